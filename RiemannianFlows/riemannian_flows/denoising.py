@@ -9,14 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import arguments
-from .engine import voxels
-from .engine.automatic import Choice, Yardstick
-from .engine.biharmonic_flow import BiharmonicFlow
-from .engine.curvature_flow import CurvatureFlow
-from .engine.grid import Grid
-from .engine.numpy_engine import NumpyEngine
-from .engine.repair import Start
-from .engine.selection import Engines
+from .engine.backends.numpy_engine import NumpyEngine
+from .engine.backends.selection import Engines
+from .engine.biharmonic.automatic import Choice, Yardstick
+from .engine.biharmonic.biharmonic_flow import BiharmonicFlow
+from .engine.curvature.curvature_flow import CurvatureFlow
+from .engine.tensors.repair import Start
+from .engine.volume import voxels
+from .engine.volume.grid import Grid
 from .errors import Cancelled, InputWarning
 from .flows import FLOWS, resolve
 from .parameters import AUTO

@@ -17,11 +17,11 @@ import numpy as np
 
 import riemannian_flows as rf
 from riemannian_flows import phantom
-from riemannian_flows.engine import voxels
-from riemannian_flows.engine.curvature_flow import CurvatureFlow
-from riemannian_flows.engine.grid import Grid
-from riemannian_flows.engine.repair import Start
-from riemannian_flows.engine.selection import Engines
+from riemannian_flows.engine.backends.selection import Engines
+from riemannian_flows.engine.curvature.curvature_flow import CurvatureFlow
+from riemannian_flows.engine.tensors.repair import Start
+from riemannian_flows.engine.volume import voxels
+from riemannian_flows.engine.volume.grid import Grid
 from riemannian_flows.flows import resolve
 from support.data import real_file
 

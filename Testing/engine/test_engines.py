@@ -12,8 +12,8 @@ import pytest
 
 import riemannian_flows
 from riemannian_flows import denoise
-from riemannian_flows.engine import lanes, numba_engine
-from riemannian_flows.engine.numpy_engine import NumpyEngine
+from riemannian_flows.engine.backends import lanes, numba_engine
+from riemannian_flows.engine.backends.numpy_engine import NumpyEngine
 from support.fields import NAMED_FLOWS, random_field, random_mask
 
 SHAPE = (13, 12, 11)
@@ -84,7 +84,7 @@ def test_neither_threads_nor_chunks_change_the_result(engine, flow, monkeypatch)
 def test_the_generated_code_does_its_arithmetic_on_vectors(tmp_path):
     """numba shows machine code only for what it has just compiled, hence the empty cache."""
     show = """
-from riemannian_flows.engine import numba_engine as engine
+from riemannian_flows.engine.backends import numba_engine as engine
 from riemannian_flows.phantom import simulate_scan
 for flow in ("auto", "self-snakes"):
     rf.denoise(simulate_scan(make_phantom()), flow, engine="numba")
@@ -122,10 +122,10 @@ def test_a_read_only_installation_caches_in_the_users_folder_or_not_at_all(tmp_p
     source = Path(riemannian_flows.__file__).parent
     shutil.copytree(source, installed, ignore=shutil.ignore_patterns("__pycache__"))
     # A file in the folder's place stops even root from writing there.
-    blocked = installed / "engine" / "__pycache__"
+    blocked = installed / "engine" / "backends" / "__pycache__"
     blocked.touch()
     report = """
-from riemannian_flows.engine import numba_engine as engine
+from riemannian_flows.engine.backends import numba_engine as engine
 assert "installed" in engine.__file__ and run(engine="numba") == "numba"
 print(sum(len(engine._loop(name).stats.cache_misses) for name in engine._RECIPES))
 """

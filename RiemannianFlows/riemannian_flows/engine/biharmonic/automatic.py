@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ..flows import resolve
-from . import algebra
+from ...flows import resolve
+from ..backends.numpy_engine import NumpyEngine
+from ..tensors import algebra
+from ..tensors.repair import Start
+from ..volume.grid import Grid
 from .biharmonic_flow import BiharmonicFlow, Survey, stable_step
-from .grid import Grid
 from .noise import Noise
-from .numpy_engine import NumpyEngine
-from .repair import Start
 
 _FIXED = {"sigma": 1.25, "offset": 2.0, "keep_diffusivity": True}
 # Less noise than this, as a share of mean diffusivity, is rounding.

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ..flows import FLOWS, Terms
-from . import curvature
-from .gaussian import Gaussian
-from .numpy_engine import NumpyEngine
-from .repair import Start, finished
+from ...flows import FLOWS, Terms
+from ..backends.gaussian import Gaussian
+from ..backends.numpy_engine import NumpyEngine
+from ..tensors.repair import Start, finished
+from . import curvature_kernels
 
 
 class CurvatureFlow:
@@ -30,10 +30,10 @@ class CurvatureFlow:
         duration = self._settings["time_step"]
         while duration > 0:
             rates = self._update_rates()
-            stiffness = float(rates[curvature.STIFFNESS].max())
+            stiffness = float(rates[curvature_kernels.STIFFNESS].max())
             step = duration / max(1, math.ceil(duration * stiffness))
             self._field = self._engine.run(
-                curvature.step, self._field, rates, step, keep_diffusivity=self._keep
+                curvature_kernels.step, self._field, rates, step, keep_diffusivity=self._keep
             )
             duration -= step
 
@@ -42,10 +42,13 @@ class CurvatureFlow:
 
     def _update_rates(self) -> np.ndarray:
         self._surface = self._engine.run(
-            curvature.immersion, self._field, self._settings["edge_weight"], reuse=self._surface
+            curvature_kernels.immersion,
+            self._field,
+            self._settings["edge_weight"],
+            reuse=self._surface,
         )
         self._rates = self._engine.run(
-            curvature.rate,
+            curvature_kernels.rate,
             self._field,
             self._surface,
             self.edge_stop(self._surface)[None],
@@ -64,8 +67,10 @@ class CurvatureFlow:
         elif surface is None:
             strength = self._smooth(self._gradient_norm(self._field))
         else:
-            strength = self._smooth(surface[None, curvature.GRADIENT_NORM])
-        return curvature.edge_stop(strength[0], self._settings["k"])
+            strength = self._smooth(surface[None, curvature_kernels.GRADIENT_NORM])
+        return curvature_kernels.edge_stop(strength[0], self._settings["k"])
 
     def _gradient_norm(self, field: np.ndarray) -> np.ndarray:
-        return self._engine.run(curvature.gradient_norm, field, self._settings["edge_weight"])
+        return self._engine.run(
+            curvature_kernels.gradient_norm, field, self._settings["edge_weight"]
+        )

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ..errors import InputError
-from . import algebra
+from ...errors import InputError
+from ..backends.gaussian import Gaussian
+from ..backends.numpy_engine import NumpyEngine
+from ..tensors import algebra
+from ..volume.grid import Grid
 from .bands import Bands, energy_of
-from .gaussian import Gaussian
-from .grid import Grid
-from .numpy_engine import NumpyEngine
 from .spectrum import interpret
 
 _FEWEST_VOXELS = 50

@@ -5,9 +5,9 @@ from concurrent.futures import ThreadPoolExecutor
 from importlib import import_module
 from typing import Self
 
-from ..errors import InputError
-from ..processors import usable_processors
-from .grid import Grid
+from ...errors import InputError
+from ...processors import usable_processors
+from ..volume.grid import Grid
 from .numpy_engine import NumpyEngine
 from .workers import Poll, Workers
 

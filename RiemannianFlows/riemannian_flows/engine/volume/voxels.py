@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import InputError
-from . import algebra
-from .algebra import DIAGONAL, ENTRIES, POSITION
+from ...errors import InputError
+from ..tensors import algebra
+from ..tensors.algebra import DIAGONAL, ENTRIES, POSITION
 
 _ASYMMETRY = 1e-4
 # Beyond this many times the median, products of entries would overflow float32.

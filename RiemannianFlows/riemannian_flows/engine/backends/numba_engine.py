@@ -12,7 +12,7 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic
 from numpy.lib.array_utils import byte_bounds
 
-from .grid import Grid
+from ..volume.grid import Grid
 from .kernels import Kernel
 from .lanes import WIDTH, Batch, BatchField, broadcast
 from .numpy_engine import NumpyEngine
@@ -76,7 +76,7 @@ class NumbaEngine(NumpyEngine):
 @cache
 def _source_digest() -> str:
     # numba would notice a change to this file only, not to the formulas.
-    sources = sorted(Path(__file__).parent.glob("*.py"))
+    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
 
 

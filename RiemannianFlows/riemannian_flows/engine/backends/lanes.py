@@ -14,7 +14,7 @@ import numpy as np
 from llvmlite import binding, ir
 from numba.core import cgutils
 
-from .algebra import Entry
+from ..tensors.algebra import Entry
 
 
 def _has_avx512() -> bool:

@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from . import algebra, biharmonic
-from .algebra import DIAGONAL
+from ..backends.gaussian import Gaussian
+from ..backends.numpy_engine import NumpyEngine
+from ..tensors import algebra
+from ..tensors.algebra import DIAGONAL
+from ..tensors.repair import Start, finished
+from ..volume.grid import Grid
+from . import biharmonic_kernels
 from .bands import calm, energy_of
-from .gaussian import Gaussian
-from .grid import Grid
 from .noise import Noise
-from .numpy_engine import NumpyEngine
-from .repair import Start, finished
 
 # A step is stable up to 2 over the largest eigenvalue. At 1.5 the finest noise still halves.
 _STEP_TIMES_EIGENVALUE = 1.5
@@ -74,7 +75,7 @@ class BiharmonicFlow:
         self._offset = survey.offset
         self._field = survey.field
 
-        total, faces = survey.smooth(engine.run(biharmonic.face_calm, self._field))
+        total, faces = survey.smooth(engine.run(biharmonic_kernels.face_calm, self._field))
         slope_energy = energy_of((total + 1e-6) / (faces + 1e-6))
         self._alertness = 1 / (settings["k"] ** 2 * slope_energy[None])
         sides = np.array(engine.grid.spacing, total.dtype)[:, None]
@@ -88,7 +89,10 @@ class BiharmonicFlow:
     ) -> np.ndarray:
         """g for each axis, then size's factor. Energies are in units of the local noise."""
         variance = survey.noise.pattern * max(self._settings["noise"] / survey.damping, 1e-8) ** 2
-        bends = self._engine.run(biharmonic.bend_energies, self._field, self._alertness) / variance
+        bends = (
+            self._engine.run(biharmonic_kernels.bend_energies, self._field, self._alertness)
+            / variance
+        )
         shape, size = np.split(bends, 2)
         own = (shape + _SIZE_SHARE * size) / (1 + 2 * _SIZE_SHARE)
         nearby = energy_of(survey.smooth(calm(own + _LEAST_ENERGY)))
@@ -107,7 +111,7 @@ class BiharmonicFlow:
         steps = math.ceil(duration / stable_step(self._engine.grid))
         for _ in range(steps):
             self._field = self._engine.run(
-                biharmonic.step,
+                biharmonic_kernels.step,
                 self._field,
                 self._tension(),
                 self._mobility,
@@ -126,12 +130,12 @@ class BiharmonicFlow:
         """The share of the full rate that acts at each voxel, after edges and detail."""
         grid = self._engine.grid
         closed = grid.neighbours == np.arange(grid.size)
-        weakest = (self._tension()[biharmonic.CONDUCTANCES :] + closed).min(0)
+        weakest = (self._tension()[biharmonic_kernels.CONDUCTANCES :] + closed).min(0)
         along = self._mobility[:-1].sum(0) / sum(side**-2 for side in grid.spacing)
         return np.minimum(weakest * along * along, 1)
 
     def _tension(self) -> np.ndarray:
         hold = _ANISOTROPY_HOLD if self._settings["noise"] else 0
         return self._engine.run(
-            biharmonic.tension, self._field, self._alertness, self._mobility, hold
+            biharmonic_kernels.tension, self._field, self._alertness, self._mobility, hold
         )

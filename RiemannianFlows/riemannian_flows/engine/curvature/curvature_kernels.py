@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..flows import Terms
-from . import algebra
-from .algebra import DIAGONAL, POSITION, Entry, Symmetric
-from .kernels import Field, Voxels
-from .manifold import Link, retract, trace_difference, with_trace
+from ...flows import Terms
+from ..backends.kernels import Field, Voxels
+from ..tensors import algebra
+from ..tensors.algebra import DIAGONAL, POSITION, Entry, Symmetric
+from ..tensors.manifold import Link, retract, trace_difference, with_trace
 
 
 class Immersion:

@@ -4,11 +4,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from . import algebra
-from .algebra import Entry, Lower, Symmetric
+from ..backends.kernels import Field, Voxels
+from ..tensors import algebra
+from ..tensors.algebra import Entry, Lower, Symmetric
+from ..tensors.manifold import Link, retract, trace_difference, with_trace
 from .bands import calm
-from .kernels import Field, Voxels
-from .manifold import Link, retract, trace_difference, with_trace
 
 # The trace counts as this many of the deviator's five components towards an edge.
 _SIZE_WEIGHT = 2

@@ -11,10 +11,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from . import algebra
-from .algebra import Entry
-from .kernels import Field, Voxels
-from .numpy_engine import NumpyEngine
+from ..backends.kernels import Field, Voxels
+from ..backends.numpy_engine import NumpyEngine
+from ..tensors import algebra
+from ..tensors.algebra import Entry
 
 # For five squares of variance 1: the mean of their mean's reciprocal root, and the median of a
 # sixth square over their mean.

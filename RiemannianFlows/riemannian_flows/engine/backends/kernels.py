@@ -11,7 +11,7 @@ branch on an entry or a number.
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
-from .algebra import Entry
+from ..tensors.algebra import Entry
 
 Kernel = Callable[..., Any]
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .algebra import Entry
-from .grid import Grid
+from ..tensors.algebra import Entry
+from ..volume.grid import Grid
 from .kernels import Kernel
 from .workers import Workers
 

@@ -1,0 +1,1 @@
+"""Runs per-voxel formulas with NumPy or numba, on threads."""

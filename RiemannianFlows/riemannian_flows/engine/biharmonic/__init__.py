@@ -1,0 +1,1 @@
+"""The fourth-order flow, and the noise map that adapts it."""
