@@ -1,0 +1,89 @@
+"""Which subjects of a cohort to look at, from the rows of its table."""
+
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+Row = Mapping[str, Any]
+
+DONE = "done"
+# Fewer subjects than this have no usual range.
+FEWEST_SUBJECTS = 8
+# In robust standard deviations. Normal scatter passes it in 1 subject of 16,000, for each measure.
+FAR = 4.0
+# The median absolute deviation of a normal distribution, in standard deviations.
+_MAD_OF_NORMAL = 0.6745
+
+
+class Measure(NamedTuple):
+    key: str
+    label: str
+    shown: Callable[[float], str]
+    # The least difference from the median that matters, however alike the others are: a share of
+    # the median, and an amount.
+    least_share: float
+    least_amount: float = 0
+    low_matters: bool = True
+
+
+NOISE = Measure("estimated_noise", "Noise", "{:.1%}".format, 0.3, 0.01)
+CHANGE = Measure("change", "Median change", "{:.1%}".format, 0.3, 0.01)
+FA = Measure("fa_after", "Mean FA", "{:.3f}".format, 0.08)
+MD = Measure("md_after", "Mean diffusivity", lambda md: f"{1e3 * md:#.3g} × 10⁻³ mm²/s", 0.08)
+BROKEN = Measure("broken", "The share of broken voxels", "{:.1%}".format, 1, 0.02, False)
+TISSUE = Measure("tissue", "The tissue", "{:,.0f} voxels".format, 0.3)
+
+
+class Range(NamedTuple):
+    low: float
+    median: float
+    high: float
+
+
+def values_of(rows: Sequence[Row], measure: Measure) -> np.ndarray:
+    """One for each row: NaN where the subject is not done or lacks the figure."""
+    found = [row.get(measure.key) if row["status"] == DONE else None for row in rows]
+    return np.array(found, dtype=np.float64)
+
+
+def noise_measure(rows: Sequence[Row]) -> Measure:
+    """The noise, or where given settings left it unestimated, how far the tensors moved."""
+    return NOISE if np.isfinite(values_of(rows, NOISE)).any() else CHANGE
+
+
+def usual_range(values: np.ndarray, measure: Measure) -> Range | None:
+    """By the median and the median absolute deviation, which outliers do not move."""
+    values = values[np.isfinite(values)]
+    if len(values) < FEWEST_SUBJECTS:
+        return None
+    median = float(np.median(values))
+    deviation = float(np.median(np.abs(values - median))) / _MAD_OF_NORMAL
+    reach = max(FAR * deviation, measure.least_share * median, measure.least_amount)
+    return Range(median - reach if measure.low_matters else -np.inf, median, median + reach)
+
+
+def shared_reasons(rows: Sequence[Row]) -> dict[str, int]:
+    """Reasons that most subjects have, and so single none out, with their counts."""
+    done = [row for row in rows if row["status"] == DONE]
+    if len(done) < FEWEST_SUBJECTS:
+        return {}
+    counts = Counter(text for row in done for text in dict.fromkeys(row.get("reasons") or ()))
+    return {text: count for text, count in counts.items() if count > len(done) / 2}
+
+
+def concerns(rows: Sequence[Row]) -> list[list[str]]:
+    """For each row, why to look at it: its own reasons, then how it is unlike the rest."""
+    shared = shared_reasons(rows)
+    found = [[text for text in row.get("reasons") or () if text not in shared] for row in rows]
+    for measure in noise_measure(rows), FA, MD, BROKEN, TISSUE:
+        values = values_of(rows, measure)
+        if usual := usual_range(values, measure):
+            for index in np.flatnonzero((values < usual.low) | (values > usual.high)):
+                side = "above" if values[index] > usual.median else "below"
+                found[index].append(
+                    f"{measure.label} is {measure.shown(values[index])}, far {side} the cohort's "
+                    f"{measure.shown(usual.median)}."
+                )
+    return found
