@@ -1,10 +1,5 @@
-"""How many processors there are to work with."""
+"""Moved to `allocation`."""
 
-import os
+from .allocation import usable_processors
 
-
-def usable_processors() -> int:
-    """How many this process may use, which under a scheduler is fewer than the machine has."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+__all__ = ["usable_processors"]

@@ -3,12 +3,12 @@
 from argparse import Namespace
 
 from ..files import check_output
+from ..files.atomic import protect
 from ..report.figures import figures
 from ..summary import summarise
 from .console import Console, aligned
 from .failures import Exit
 from .job import Job, check_engine, check_report, flags_of, flow_parameters
-from .paths import protect
 
 
 def run(options: Namespace, console: Console) -> Exit:

@@ -1,6 +1,8 @@
 """The flows' parameters as command-line flags, and back."""
 
 import argparse
+import os
+import shlex
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any
@@ -14,6 +16,16 @@ def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
+def used(parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """The flow and those of `parameters` that it reads; all of them if the flow is unknown."""
+    flow = FLOWS.get(str(parameters.get("flow")))
+    return {
+        name: value
+        for name, value in parameters.items()
+        if flow is None or name == "flow" or name in flow.reads
+    }
+
+
 def as_flags(values: Mapping[str, Any]) -> str:
     """Flags that parse to exactly `values`: a float is written with all its digits."""
     words = []
@@ -21,8 +33,17 @@ def as_flags(values: Mapping[str, Any]) -> str:
         if isinstance(value, bool):
             words.append(flag(name if value else f"no_{name}"))
         elif value is not None:
-            words += [flag(name), str(value)]
+            words += [flag(name), quoted(value)]
     return " ".join(words)
+
+
+def quoted(value: object) -> str:
+    """One word for this system's shell."""
+    if os.name == "nt":
+        from subprocess import list2cmdline
+
+        return list2cmdline([str(value)])
+    return shlex.quote(str(value))
 
 
 def add_flow_flags(parser: argparse.ArgumentParser) -> None:

@@ -1,9 +1,11 @@
-"""Writing so that an output is whole or absent, whatever interrupts it."""
+"""Writing so that an output is whole or absent, whatever interrupts it, and harms no other file."""
 
 import errno
 import os
+import stat
+import sys
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
@@ -15,6 +17,46 @@ _REMEDIES = {
     errno.ENOSPC: "Free some space or choose another folder.",
     errno.ENAMETOOLONG: "Choose a shorter name.",
 }
+_ACCESS_LIST = "system.posix_acl_access"
+# Linux's own limit on a chain of links.
+_MOST_LINKS = 40
+
+
+def protect(inputs: Iterable[Path], outputs: Iterable[Path]) -> None:
+    """Raise `InputError` if writing one of `outputs` would replace one of `inputs`.
+
+    Any spelling of a path counts, and so does every link on an input's way to its file.
+    """
+    precious = {_identity(step) for path in inputs for step in _link_chain(path)} - {None}
+    for path in outputs:
+        if _identity(path) in precious:
+            raise InputError(
+                f"{shown(path)} is an input, or holds part of one, and would be replaced. "
+                "Write elsewhere."
+            )
+
+
+def _link_chain(path: Path) -> list[Path]:
+    chain = [path]
+    with suppress(OSError, ValueError):
+        while len(chain) <= _MOST_LINKS:
+            chain.append(chain[-1].parent / chain[-1].readlink())
+    return chain
+
+
+def _identity(path: Path) -> object:
+    """That of the name itself, not of what it links to. None if there is no such name."""
+    try:
+        status = path.lstat()
+    except (OSError, ValueError):
+        return None
+    # Some network drives on Windows number no files.
+    return (status.st_dev, status.st_ino) if status.st_ino else location(path)
+
+
+def location(path: Path) -> str:
+    """The same for every spelling of a path. Two links to one file stay two places."""
+    return os.path.normcase(os.path.join(os.path.realpath(path.parent), path.name))
 
 
 def check_writable(path: PathLike, *, force: bool = False) -> None:
@@ -54,7 +96,7 @@ def atomic_write_all(paths: Sequence[Path], *, force: bool) -> Iterator[list[Bin
             with ExitStack() as stack:
                 files: list[BinaryIO] = [stack.enter_context(open(t, "xb")) for t in temporaries]
                 for temporary, path in zip(temporaries, paths, strict=True):
-                    _inherit_permissions(temporary, path)
+                    inherit_access(temporary, path)
                 yield files
                 for file in files:
                     file.flush()
@@ -68,10 +110,30 @@ def atomic_write_all(paths: Sequence[Path], *, force: bool) -> Iterator[list[Bin
                 _remove(temporary)
 
 
-def _inherit_permissions(temporary: Path, path: Path) -> None:
-    """Replacing a patient's file must not open it to more readers."""
+def inherit_access(temporary: Path, path: Path) -> None:
+    """Give `temporary` the owner, group, mode and access list of `path`, if that exists.
+
+    Replacing a patient's file must neither shut the lab out nor open it to more readers.
+    """
+    # Windows has folders hand down access, and could not remove a read-only temporary.
+    if sys.platform == "win32" or not os.path.exists(path):
+        return
+    old = path.stat()
+    mode = stat.S_IMODE(old.st_mode)
+    # Only root may give a file away, and only a member may give it to a group.
+    for owner in -1, old.st_uid:
+        with suppress(OSError):
+            os.chown(temporary, owner, old.st_gid)
+    if sys.platform == "linux":
+        with suppress(OSError):
+            os.removexattr(temporary, _ACCESS_LIST)
+        with suppress(OSError):
+            os.setxattr(temporary, _ACCESS_LIST, os.getxattr(path, _ACCESS_LIST))
+    if temporary.stat().st_gid != old.st_gid:
+        # The new group's members had the rights of everyone else, and gain none.
+        mode &= ~stat.S_IRWXG | (mode & stat.S_IRWXO) << 3
     with suppress(OSError):
-        temporary.chmod(path.stat().st_mode & 0o777 | 0o200)
+        temporary.chmod(mode)
 
 
 def _publish(temporary: Path, path: Path, force: bool) -> None:

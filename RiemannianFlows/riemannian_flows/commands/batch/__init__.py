@@ -7,12 +7,13 @@ from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
+from ...allocation import usable_processors
 from ...errors import InputError
-from ...processors import usable_processors
+from ...files.atomic import location, protect
 from ..console import Console
 from ..failures import Exit, require
 from ..job import Job, check_engine, flow_parameters
-from ..paths import location, make_folder, protect
+from ..paths import make_folder
 from .cluster import run_on_cluster
 from .ledger import DONE, FAILED, FOLDER, PENDING, Entry, Ledger, key_of
 from .local import MOST_JOBS, run_locally

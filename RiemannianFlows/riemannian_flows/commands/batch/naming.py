@@ -8,7 +8,7 @@ from pathlib import Path, PurePath
 
 from ...errors import InputError
 from ...files import split_name
-from ..paths import location
+from ...files.atomic import location
 from .ledger import Entry, Ledger, key_of, stem_of
 from .stamps import fits
 from .table import NAME

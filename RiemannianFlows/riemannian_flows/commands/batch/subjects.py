@@ -9,7 +9,7 @@ from pathlib import Path
 
 from ...errors import InputError
 from ...files import split_name
-from ..paths import location
+from ...files.atomic import location
 
 _FIELD = re.compile(r"(\{dir\}|\{folder\}|\{name\})")
 
