@@ -15,6 +15,9 @@ MEGABYTE = 1 << 20
 # More threads than this only wait for memory.
 MOST_THREADS = 8
 
+# A stack, an arena of glibc's allocator while it is being aligned, and a buffer of OpenBLAS.
+_THREAD_ADDRESS_SPACE = (8 + 128 + 32) * MEGABYTE
+
 _ROOT = Path("/")
 # SLURM, Grid Engine, LSF, Torque and PBS. The first that is set counts.
 _SCHEDULER_PROCESSORS = (
@@ -37,7 +40,13 @@ def usable_processors() -> int:
 
 
 def default_threads() -> int:
-    return min(usable_processors(), MOST_THREADS)
+    return affordable_threads(min(usable_processors(), MOST_THREADS))
+
+
+def affordable_threads(wanted: int, beside: float = 0) -> int:
+    """Fewer than `wanted` if `ulimit -v` leaves them no room `beside` so many bytes of work."""
+    room = (spare_address_space() - beside) / _THREAD_ADDRESS_SPACE
+    return max(int(min(wanted, room)), 1)
 
 
 def usable_memory() -> float:
@@ -63,6 +72,12 @@ def spare_address_space() -> float:
             if (cap := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
                 spare = min(spare, max(cap - _own_size(field), 0))
     return spare
+
+
+def require_address_space(size: float) -> None:
+    """Raise `MemoryError` now, ahead of a library that would crash or spin for want of it."""
+    if spare_address_space() < size:
+        raise MemoryError("ulimit leaves too little memory")
 
 
 def _own_size(field: str) -> int:

@@ -85,10 +85,11 @@ def test_the_generated_code_does_its_arithmetic_on_vectors(tmp_path):
     """numba shows machine code only for what it has just compiled, hence the empty cache."""
     show = """
 from riemannian_flows.engine.backends import numba_engine as engine
+from riemannian_flows.engine.backends.numba_cache import helper_names
 from riemannian_flows.phantom import simulate_scan
 for flow in ("auto", "self-snakes"):
     rf.denoise(simulate_scan(make_phantom()), flow, engine="numba")
-for loop in [*map(engine._loop, engine._RECIPES), engine._correlate]:
+for loop in map(engine.LOADED.get, [*engine._RECIPES, helper_names("float32")[1]]):
     print("@@@", *loop.inspect_llvm().values())
 """
     *kernels, gaussian = python(show, NUMBA_CACHE_DIR=str(tmp_path)).split("@@@")[1:]
@@ -127,7 +128,7 @@ def test_a_read_only_installation_caches_in_the_users_folder_or_not_at_all(tmp_p
     report = """
 from riemannian_flows.engine.backends import numba_engine as engine
 assert "installed" in engine.__file__ and run(engine="numba") == "numba"
-print(sum(len(engine._loop(name).stats.cache_misses) for name in engine._RECIPES))
+print(sum(len(engine.LOADED[name].stats.cache_misses) for name in engine._RECIPES))
 """
 
     def compiled(home):

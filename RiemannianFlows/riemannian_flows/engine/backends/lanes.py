@@ -17,15 +17,16 @@ from numba.core import cgutils
 from ..tensors.algebra import Entry
 
 
-def _has_avx512() -> bool:
+def _processor() -> str:
     try:
-        return bool(binding.get_host_cpu_features().get("avx512f"))
+        return f"{binding.get_host_cpu_name()} {binding.get_host_cpu_features().flatten()}"
     except RuntimeError:  # LLVM cannot list every processor's features.
-        return False
+        return binding.get_host_cpu_name()
 
 
+PROCESSOR = _processor()
 # Vectors wider than the registers make a kernel spill more than it gains.
-WIDTH = 16 if _has_avx512() else 8
+WIDTH = 16 if "+avx512f" in PROCESSOR else 8
 _PREFETCH_AHEAD = 64
 
 _INT32, _INT64 = ir.IntType(32), ir.IntType(64)

@@ -1,9 +1,9 @@
 """Runs the same kernels as compiled vector code."""
 
-import hashlib
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
-from pathlib import Path
+from types import FunctionType
 from typing import Any
 
 import numba
@@ -13,35 +13,44 @@ from numba.extending import intrinsic
 from numpy.lib.array_utils import byte_bounds
 
 from ..volume.grid import Grid
+from . import numba_cache
 from .kernels import Kernel
-from .lanes import WIDTH, Batch, BatchField, broadcast
-from .numpy_engine import NumpyEngine
+from .lanes import PROCESSOR, WIDTH, Batch, BatchField, broadcast
+from .numba_cache import CannotCompile, Recipe
+from .numpy_engine import MARGIN, NumpyEngine
 from .workers import Workers
 
 if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
     raise ImportError("NUMBA_DISABLE_JIT is set")
 
-# What `_run_batch` needs to trace a kernel, under the name that numba compiles and caches it by.
-_RECIPES: dict[str, tuple[Kernel, int, tuple[int, ...], int, dict[str, Any]]] = {}
+LOADED: dict[str, Any] = {}
+"""The functions that this process has compiled or read from the cache, by name."""
+# What `_run_batch` needs to trace a kernel, by name.
+_RECIPES: dict[str, Recipe] = {}
+
+_TABLE = types.Array(types.int32, 2, "C")
 
 
 class NumbaEngine(NumpyEngine):
+    """Each method raises `CannotCompile` before it writes anything."""
+
     name = "numba"
     chunk = 120_000
 
-    def __init__(self, grid: Grid, workers: Workers) -> None:
+    def __init__(self, grid: Grid, workers: Workers, use_cache: bool) -> None:
         super().__init__(grid, workers)
-        self._batches = workers.call(_find_batches, grid.neighbours, WIDTH)
+        self._use_cache = use_cache
+        name = numba_cache.helper_names("")[0]
+        find = self._compiled(name, _find_batches, (_TABLE, types.intp, _TABLE))
+        # Only the rows in use are ever touched.
+        batches = np.zeros((grid.size, 2 + 4 * grid.dimension), np.int32)
+        self._batches = batches[: workers.call(find, grid.neighbours, WIDTH, batches)].copy()
         self._batch_starts = self._batches[:, 0].copy()
 
-    def _empty(self, rows: int, dtype: np.dtype) -> np.ndarray:
-        # A batch's unused lanes are loaded too, and may lie before or after the field.
-        return np.empty(rows * self.grid.size + 2 * WIDTH, dtype)[WIDTH:-WIDTH].reshape(rows, -1)
-
     def _with_margins(self, field: np.ndarray, dtype: np.dtype) -> np.ndarray:
-        if isinstance(field.base, np.ndarray) and field.flags.c_contiguous and field.dtype == dtype:
+        if isinstance(field.base, np.ndarray) and field.flags.carray and field.dtype == dtype:
             (low, high), (lowest, highest) = byte_bounds(field), byte_bounds(field.base)
-            if min(low - lowest, highest - high) >= WIDTH * field.itemsize:
+            if min(low - lowest, highest - high) >= MARGIN * field.itemsize:
                 return field
         copy = self._empty(len(field), dtype)
         copy[:] = field
@@ -55,10 +64,12 @@ class NumbaEngine(NumpyEngine):
         options: dict[str, Any],
         output: np.ndarray,
     ) -> Callable[[int, int], None]:
-        shape = self.grid.dimension, tuple(map(len, fields)), len(numbers), options
-        name = f"{kernel.__module__}.{kernel.__name__}{shape}{WIDTH}{_source_digest()}"
-        _RECIPES[name] = kernel, *shape
-        loop = _loop(name)
+        recipe = Recipe.of(kernel, self.grid.dimension, [*fields, *numbers], options)
+        name, real = recipe.name, numba.from_dtype(output.dtype)
+        _RECIPES[name] = recipe
+        field = real[:, ::1]
+        signature = field, types.UniTuple(field, len(fields)), _TABLE, real[::1]
+        loop = self._compiled(name, _loop(name), signature)
         inputs = tuple(self._with_margins(field, output.dtype) for field in fields)
         scalars = np.array([*(1 / side for side in self.grid.spacing), *numbers], output.dtype)
 
@@ -68,24 +79,34 @@ class NumbaEngine(NumpyEngine):
 
         return task
 
-    @staticmethod
-    def _correlate(*arguments: Any) -> None:
-        _correlate(*arguments)
+    def _correlator(self, dtype: np.dtype) -> Callable[..., None]:
+        row, index = numba.from_dtype(dtype)[::1], types.intp
+        name = numba_cache.helper_names(dtype.name)[1]
+        return self._compiled(name, _correlate, (row, row, index, row, index, index))
+
+    def _compiled(self, name: str, function: Callable, signature: tuple) -> Any:
+        if name not in LOADED:
+            LOADED[name] = self._workers.call(_compile, name, function, signature, self._use_cache)
+        return LOADED[name]
 
 
-@cache
-def _source_digest() -> str:
-    # numba would notice a change to this file only, not to the formulas.
-    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
-
-
-def _compiled(function: Callable) -> Callable:
+def _compile(name: str, function: Any, signature: tuple, use_cache: bool) -> Any:
+    named = FunctionType(function.__code__, function.__globals__, closure=function.__closure__)
+    # Machines with different processors may share one cache.
+    named.__qualname__ = f"{name}_{numba_cache.digest(PROCESSOR.encode())}"
     try:
-        # numba keeps the cache beside this file, or failing that in the user's cache folder.
-        return numba.njit(function, nogil=True, cache=True)
-    except RuntimeError:
-        return numba.njit(function, nogil=True)
+        dispatcher = numba.njit(named, nogil=True, no_cfunc_wrapper=True)
+        # numba keeps the cache beside this file, or in the user's cache folder, or nowhere.
+        with suppress(RuntimeError):
+            if use_cache:
+                dispatcher.enable_caching()
+        dispatcher.compile(signature)
+    except Exception as error:
+        # numba would trip over a damaged file in every later run.
+        numba_cache.discard(name)
+        raise CannotCompile(error) from error
+    dispatcher.disable_compile()
+    return dispatcher
 
 
 @cache
@@ -94,16 +115,14 @@ def _loop(name: str) -> Callable:
         for index in range(len(batches)):
             _run_batch(name, output, fields, batches, scalars, index)  # type: ignore[call-arg]
 
-    # A cache file for each kernel, so that processes compiling side by side cannot mix them up.
-    loop.__qualname__ = f"loop_{hashlib.sha256(name.encode()).hexdigest()[:16]}"
-    return _compiled(loop)
+    return loop
 
 
 @intrinsic(prefer_literal=True)
 def _run_batch(
     typing: Any, name: Any, output: Any, fields: Any, batches: Any, scalars: Any, index: Any
 ) -> Any:
-    kernel, dimension, components, number_count, options = _RECIPES[name.literal_value]
+    kernel, _, dimension, components, number_count, options = _RECIPES[name.literal_value]
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         def array(kind: Any, value: Any) -> Any:
@@ -128,11 +147,12 @@ def _run_batch(
     return types.void(name, output, fields, batches, scalars, index), emit
 
 
-@_compiled
-def _find_batches(neighbours: np.ndarray, width: int) -> np.ndarray:
-    """The table that `Batch` reads. A batch ends where a face's neighbours skip."""
+def _find_batches(neighbours: np.ndarray, width: int, batches: np.ndarray) -> int:
+    """Fill the table of zeros that `Batch` reads, and return the count of its rows.
+
+    A batch ends where a face's neighbours skip.
+    """
     faces, size = neighbours.shape
-    batches = np.zeros((size, 2 + 2 * faces), np.int32)
     count = 0
     for voxel in range(size):
         lane = voxel - batches[count, 0]
@@ -149,10 +169,9 @@ def _find_batches(neighbours: np.ndarray, width: int) -> np.ndarray:
             if neighbours[face, voxel] != voxel:
                 batches[count, 2 + 2 * face] = neighbours[face, voxel] - lane
                 batches[count, 3 + 2 * face] |= 1 << lane
-    return batches[: count + 1]
+    return count + 1
 
 
-@_compiled
 def _correlate(
     source: np.ndarray, weights: np.ndarray, stride: int, target: np.ndarray, start: int, stop: int
 ) -> None:

@@ -11,6 +11,9 @@ from ..volume.grid import Grid
 from .kernels import Kernel
 from .workers import Workers
 
+# Spare values before and after each field. The compiled engine loads a batch's unused lanes too.
+MARGIN = 16
+
 
 class NumpyEngine:
     name = "numpy"
@@ -52,11 +55,12 @@ class NumpyEngine:
         """
         reach = (len(weights) - 1) * stride
         target[:reach] = target[source.size - reach :] = 0
-        task = partial(self._correlate, source, weights, stride, target)
+        task = partial(self._correlator(source.dtype), source, weights, stride, target)
         self._in_chunks(task, reach, source.size - reach, 4 * self.chunk)
 
     def _empty(self, rows: int, dtype: np.dtype) -> np.ndarray:
-        return np.empty((rows, self.grid.size), dtype)
+        values = np.empty(rows * self.grid.size + 2 * MARGIN, dtype)
+        return values[MARGIN:-MARGIN].reshape(rows, -1)
 
     def _in_chunks(
         self, task: Callable[[int, int], None], start: int, stop: int, chunk: int
@@ -66,21 +70,8 @@ class NumpyEngine:
         bounds = [start + (stop - start) * index // count for index in range(count + 1)]
         self._workers.map(task, bounds[:-1], bounds[1:])
 
-    @staticmethod
-    def _correlate(
-        source: np.ndarray,
-        weights: np.ndarray,
-        stride: int,
-        target: np.ndarray,
-        start: int,
-        stop: int,
-    ) -> None:
-        total = weights[0] * source[start:stop]
-        for tap in range(1, len(weights)):
-            shift = tap * stride
-            pair = source[start - shift : stop - shift] + source[start + shift : stop + shift]
-            total += weights[tap] * pair
-        target[start:stop] = total
+    def _correlator(self, dtype: np.dtype) -> Callable[..., None]:
+        return _correlate
 
     def _task(
         self,
@@ -108,6 +99,17 @@ class NumpyEngine:
     ) -> Sequence[Entry]:
         voxels = _Voxels(self.grid, start, stop, fields[0].dtype)
         return kernel(voxels, *(_Field(field, voxels) for field in fields), *numbers, **options)
+
+
+def _correlate(
+    source: np.ndarray, weights: np.ndarray, stride: int, target: np.ndarray, start: int, stop: int
+) -> None:
+    total = weights[0] * source[start:stop]
+    for tap in range(1, len(weights)):
+        shift = tap * stride
+        pair = source[start - shift : stop - shift] + source[start + shift : stop + shift]
+        total += weights[tap] * pair
+    target[start:stop] = total
 
 
 class _Voxels:

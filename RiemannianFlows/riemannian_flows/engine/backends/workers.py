@@ -1,18 +1,26 @@
 """Runs work on other threads while the calling thread stays free to cancel it."""
 
+import math
 from collections.abc import Callable, Iterable
-from concurrent.futures import Executor, Future, wait
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from functools import cache
 from typing import Any
+
+import numpy as np
+
+from ...allocation import MEGABYTE, require_address_space, spare_address_space
 
 Poll = Callable[[], None]
 
 _POLL_SECONDS = 0.05
+_BLAS_BUFFER = 40 * MEGABYTE
 
 
 class Workers:
-    def __init__(self, pool: Executor, poll: Poll) -> None:
+    def __init__(self, threads: int, poll: Poll) -> None:
         """`poll` is called while waiting, on the calling thread, and cancels by raising."""
-        self._pool = pool
+        self.threads = threads
+        self._pool = ThreadPoolExecutor(threads)
         self._poll = poll
 
     def call(self, function: Callable, *arguments: Any) -> Any:
@@ -22,8 +30,24 @@ class Workers:
         rows = zip(*arguments, strict=True)
         return self._finish([self._pool.submit(function, *row) for row in rows])
 
+    def close(self) -> None:
+        # A cancelled run does not wait for a compilation, which cannot be interrupted.
+        self._pool.shutdown(wait=False, cancel_futures=True)
+
     def _finish(self, futures: list[Future]) -> list:
         self._poll()
         while wait(futures, _POLL_SECONDS).not_done:
             self._poll()
         return [future.result() for future in futures]
+
+
+@cache
+def claim_blas_buffer() -> None:
+    """Under `ulimit -v`, have OpenBLAS map its working memory while there is room.
+
+    It does so at the first matrix product, and where that fails it ends the process or spins.
+    """
+    if spare_address_space() < math.inf:
+        require_address_space(_BLAS_BUFFER)
+        matrix = np.ones((256, 256))
+        matrix @ matrix
