@@ -15,6 +15,8 @@ _VANISHING = 1e-6
 _SAMPLE = 4000
 # Fewer pairs of neighbours than this say nothing about a correlation.
 _FEWEST_PAIRS = 200
+# Changes under this share of the median diffusivity do no harm, whatever their pattern.
+_NEGLIGIBLE = 0.005
 # Voxels at a time, so that the arithmetic stays in the processor's cache.
 _CHUNK = 8192
 # xx, yy, zz, xy, xz and yz among a matrix's nine entries.
@@ -58,11 +60,11 @@ def summarise(original: np.ndarray, result: Result) -> Summary:
     with np.errstate(over="ignore", invalid="ignore"):
         for start in range(0, len(voxels), _CHUNK):
             old, new = (read(voxels[start : start + _CHUNK]) / scale for read in (before, after))
-            broken += np.count_nonzero(_is_broken(old))
+            broken += int(np.count_nonzero(_is_broken(old)))
             plausible = np.abs(_trace(old)) <= 3 * _WILD
             measures = _anisotropy(old), _anisotropy(new), _trace(old), _trace(new)
             sums += [values[plausible].sum(dtype=np.float64) for values in measures]
-            counted += np.count_nonzero(plausible)
+            counted += int(np.count_nonzero(plausible))
     means = sums / max(counted, 1)
     holes = np.count_nonzero(_holes(original, tissue)) if result.non_finite else 0
     new = after(sample).astype(np.float64) / scale
@@ -201,9 +203,9 @@ def _structure(
         if np.count_nonzero(paired) < _FEWEST_PAIRS:
             return math.nan
         one, other = here[:, paired], capped(removed(others[paired]))
-        energy = (_inner(one, one).sum() + _inner(other, other).sum()) / 2
-        return float(_inner(one, other).sum() / max(energy, 1e-300))
+        energy = (_inner(one, one) + _inner(other, other)).mean() / 2
+        return float(_inner(one, other).mean() / (energy + _NEGLIGIBLE**2))
 
     near, *far = ([correlation(axis, lag) for axis in range(tissue.ndim)] for lag in (1, 2, 3))
     # `fmin` and `fmax` pass over the NaN of an axis that is too short.
-    return float(np.fmax.reduce([0.0, np.fmin.reduce(near), *np.minimum(*far)]))
+    return float(np.fmax.reduce([0.0, np.fmin.reduce(near), *np.min(far, axis=0)]))

@@ -48,7 +48,13 @@ def long_axis(pixels):
 def test_the_page_has_every_part_and_needs_no_other_file(run, scan):
     assert run(f"denoise {scan()} out.nii --report page.html {QUICK}").code == 0
     page = Page("page.html")
-    for words in "Colour FA", "Glyphs", "Residual", "4,608 voxels", "--flow total-variation":
+    for words in (
+        "Before, after and difference",
+        "Glyphs",
+        "Repaired voxels",
+        "4,608 voxels",
+        "--flow total-variation",
+    ):
         assert words in page.text
     tags = [tag for tag, _ in page.tags]
     assert tags.count("svg") == 2

@@ -17,6 +17,8 @@ def grid(shape: Iterable[int], spacing: Iterable[float]) -> str:
 def figures(volume: TensorVolume, result: Result, summary: Summary) -> Iterator[tuple[str, str]]:
     yield "Grid", grid(volume.shape, volume.spacing)
     yield "Denoised", f"{summary.voxels:,} voxels"
+    if summary.tissue < summary.voxels:
+        yield "Tissue", f"{summary.tissue:,} of them; the rest look like air, and count in no mean"
     yield "Repaired", f"{summary.repaired:,} that were not positive definite"
     if summary.non_finite:
         yield "Set to zero", f"{summary.non_finite:,} that were NaN or infinite"

@@ -17,6 +17,7 @@ body { margin: 0 auto; padding: 1.5rem; max-width: 76rem; background: #0e1016; c
   font: 15px/1.5 system-ui, sans-serif }
 h1 { font-size: 1.6rem; margin: 0; overflow-wrap: anywhere }
 h2 { font-size: 1.15rem; margin: 2.2rem 0 .2rem; padding-top: 1rem; border-top: 1px solid #2b303c }
+h3 { font-size: 1rem; font-weight: 500; margin: 1.2rem 0 0 }
 p { margin: .3rem 0 1rem; color: #a0a8b6 }
 a { color: #7cc0ff }
 code { color: #e8eaf0; overflow-wrap: anywhere }
@@ -42,10 +43,24 @@ svg text { fill: #a0a8b6; font-size: 13px }
 .left { left: .3rem } .right { right: .3rem } .top { top: 0 } .bottom { bottom: 0 }
 .scale { display: flex; gap: .6rem; justify-content: center; align-items: center }
 .scale img { width: 14rem; height: .8rem; outline: 1px solid #2b303c }
-.flags { margin-top: 1rem }
-.cohort { overflow-x: auto }
-.cohort th, .cohort td:not(:last-child) { white-space: nowrap }
+.frame { position: relative }
+.frame div { position: absolute; outline: 2px solid #ffd666 }
+.verdict { margin: 1rem 0; padding: .8rem 1.2rem; border-left: 5px solid #ffd666;
+  background: #171b24; overflow-wrap: anywhere }
+.verdict.ok { border-color: #5fd39a }
+.verdict strong { font-size: 1.25rem }
+.verdict p { margin: .4rem 0 0 }
+ul { margin: .4rem 0 0; padding-left: 1.3rem; color: #a0a8b6 }
+li.ok { list-style: "✓  " }
+li.warning { list-style: "⚠  " }
 .warning { color: #ffd666; overflow-wrap: anywhere }
+pre { margin: 0; padding: .6rem 1rem; background: #171b24; white-space: pre-wrap }
+.subjects { overflow: auto; max-height: 75vh }
+.subjects tr:first-child th { position: sticky; top: 0; background: #0e1016 }
+.subjects th { width: 1% }
+.subjects th, .subjects td:not(:last-child) { white-space: nowrap }
+.subjects td:last-child { min-width: 12rem }
+@media print { .subjects { max-height: none } }
 """
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _VOID = ("img", "meta")
@@ -75,6 +90,19 @@ def table(rows: Iterable[Sequence[object]], header: Sequence[str] = ()) -> Marku
         for name, *cells in rows
     ]
     return element("table", *top, *body)
+
+
+def columns(*parts: Markup) -> Markup:
+    """Side by side, or one under another in a narrow window."""
+    return element("div", *parts, class_="columns")
+
+
+def heading(title: str, explanation: str) -> tuple[Markup, Markup]:
+    return element("h2", title), element("p", explanation)
+
+
+def verdict_box(sentence: str, ok: bool, *details: Markup) -> Markup:
+    return element("div", element("strong", sentence), *details, class_="verdict" + " ok" * ok)
 
 
 def image(pixels: np.ndarray, description: str, **attributes: object) -> Markup:

@@ -64,19 +64,27 @@ def usual_range(values: np.ndarray, measure: Measure) -> Range | None:
     return Range(median - reach if measure.low_matters else -np.inf, median, median + reach)
 
 
+def _own_reasons(row: Row) -> list[str]:
+    if row["status"] != DONE:
+        return []
+    # A subject done by 1.0.0 has no verdict, only its warnings.
+    reasons = row.get("reasons", [row.get("message")])
+    return [text for text in dict.fromkeys(reasons) if text]
+
+
 def shared_reasons(rows: Sequence[Row]) -> dict[str, int]:
     """Reasons that most subjects have, and so single none out, with their counts."""
     done = [row for row in rows if row["status"] == DONE]
     if len(done) < FEWEST_SUBJECTS:
         return {}
-    counts = Counter(text for row in done for text in dict.fromkeys(row.get("reasons") or ()))
+    counts = Counter(text for row in done for text in _own_reasons(row))
     return {text: count for text, count in counts.items() if count > len(done) / 2}
 
 
 def concerns(rows: Sequence[Row]) -> list[list[str]]:
     """For each row, why to look at it: its own reasons, then how it is unlike the rest."""
     shared = shared_reasons(rows)
-    found = [[text for text in row.get("reasons") or () if text not in shared] for row in rows]
+    found = [[text for text in _own_reasons(row) if text not in shared] for row in rows]
     for measure in noise_measure(rows), FA, MD, BROKEN, TISSUE:
         values = values_of(rows, measure)
         if usual := usual_range(values, measure):

@@ -1,25 +1,39 @@
-"""The page that shows one volume before and after denoising."""
+"""The page that says whether one run is all right, and shows the volume before and after."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..files import TensorVolume
-from ..measures import colour_fa, fractional_anisotropy, mean_diffusivity
+from ..flows import FLOWS
+from ..measures import fractional_anisotropy, mean_diffusivity
 from ..parameters import PARAMETERS
 from ..result import Result
-from ..summary import Summary, displacement
+from ..summary import Summary, broken_voxels, displacement, tissue_of
+from ..verdict import Verdict, judge
 from .figures import DIFFUSIVITY_UNIT, figures
 from .glyphs import full_size
-from .histogram import histogram
-from .markup import Markup, document, element, table
-from .slices import HEAT, SIGNED, close_up, colour_scale, glyph_figure, map_row, shade
-from .views import View, anatomical_views
+from .markup import Markup, columns, document, element, heading, table, verdict_box
+from .planes import FA_CHANGE, Plane, planes_of
+from .plots import histogram
+from .slices import (
+    HEAT,
+    SIGNED,
+    as_pixels,
+    colour_scale,
+    glyph_figure,
+    locator,
+    map_figure,
+    richest_window,
+    row,
+    shade,
+)
 
-_FA_CHANGE = 0.2
-# Linear brightness leaves all but the largest tracts too dark to judge.
-_GAMMA = 0.75
+# The colours for one broken voxel up to many, and the grey of tissue with none.
+_BROKEN = ((150, 60, 50), (248, 140, 20), (252, 250, 170))
+_SILHOUETTE = 0.2
+_FEWEST_FOR_FULL_COLOUR = 5
 
 
 def run_page(
@@ -30,113 +44,134 @@ def run_page(
     facts: Sequence[tuple[str, Any]],
     flags: str,
     warnings: Sequence[str],
+    doubts: Sequence[str] = (),
 ) -> bytes:
-    """`volume` is the input. `facts` are rows about the run that only the caller knows."""
-    views = anatomical_views(volume.affine, result.brain)
+    """The HTML page of the run that made `result` from `volume`.
 
-    def in_ras(tensors: np.ndarray) -> Callable[[View], np.ndarray]:
-        def cut(view: View) -> np.ndarray:
-            inside = np.where(view.cut(result.brain)[..., None, None], view.cut(tensors), 0)
-            return volume.frame @ inside @ volume.frame.T
-
-        return cut
-
-    sides = {"Before": in_ras(volume.tensors), "After": in_ras(result.tensors)}
+    `facts` are rows about the run that only the caller knows, and `flags` is the line that
+    repeats it. `warnings` and `doubts`, with the volume's own doubts, go into the verdict.
+    """
+    planes, tissue = planes_of(volume, result), tissue_of(result)
     return document(
         title,
-        *(element("p", f"Warning: {warning}", class_="warning") for warning in warnings),
-        *(
-            element("p", f"Colours, glyphs or units may be wrong: {doubt}.", class_="warning")
-            for doubt in volume.doubts
+        columns(
+            _verdict(judge(summary, [*volume.doubts, *doubts], warnings)),
+            table(figures(volume, result, summary)),
         ),
-        _columns(table(figures(volume, result, summary)), table([*facts, *_parameters(result)])),
-        element("p", "To repeat the run on this input: ", element("code", flags), class_="flags"),
-        *_colour_fa(views, result.brain, sides),
-        *_glyphs(views, sides),
-        *_residual(views, sides, result.brain, displacement(volume.tensors, result)),
-        *_histograms(volume, result),
+        *_comparison(planes, has_air=summary.tissue < summary.voxels),
+        *_glyphs(planes),
+        *_change(planes, displacement(volume.tensors, result), tissue),
+        *_repairs(planes, broken_voxels(volume.tensors, result), result.brain, tissue),
+        *_histograms(volume, result, tissue),
+        element("h2", "How it was made"),
+        columns(table(facts), table(_parameters(result))),
+        element("h3", "To repeat the run on this input"),
+        element("pre", element("code", flags)),
     )
 
 
-def _columns(*parts: Markup) -> Markup:
-    return element("div", *parts, class_="columns")
+def _verdict(verdict: Verdict) -> Markup:
+    items = (
+        element("li", reason.text, class_="ok" if reason.ok else "warning")
+        for reason in sorted(verdict.reasons, key=lambda reason: reason.ok)
+    )
+    return verdict_box(verdict.sentence, verdict.ok, element("ul", *items))
 
 
-def _heading(title: str, explanation: str) -> tuple[Markup, Markup]:
-    return element("h2", title), element("p", explanation)
-
-
-def _parameters(result: Result) -> Iterator[tuple[str, str]]:
-    for name, value in result.parameters.items():
-        label = PARAMETERS[name].label if name in PARAMETERS else name.capitalize()
-        if isinstance(value, bool):
-            value = "yes" if value else "no"
-        yield label, f"{value:.4g}" if isinstance(value, float) else value
-
-
-Sides = dict[str, Callable[[View], np.ndarray]]
-
-
-def _colour_fa(views: list[View], brain: np.ndarray, sides: Sides) -> Iterator[Markup]:
-    yield from _heading(
-        "Colour FA",
+def _comparison(planes: list[Plane], has_air: bool) -> Iterator[Markup]:
+    yield from heading(
+        "Before, after and difference",
         "Red is left-right, green is front-back and blue is up-down; brighter is more "
-        "anisotropic. The patient's right is on the left of the picture.",
+        "anisotropic. The difference is the change in FA. Speckle there is noise, and the sharp "
+        "outline of a tract is lost anatomy. The patient's right is on the left, and slices count "
+        "from 0 along the volume's axes i, j and k." + " Air is dimmed." * has_air,
     )
-    for label, cut in sides.items():
-
-        def colours(view: View, cut: Callable[[View], np.ndarray] = cut) -> np.ndarray:
-            return colour_fa(cut(view)) ** _GAMMA
-
-        yield map_row(views, brain, colours, label)
+    for plane in planes:
+        yield element("h3", plane.view.title)
+        yield row(*(map_figure(plane.view, pixels, name) for name, pixels in plane.comparison()))
+    yield colour_scale(SIGNED, f"Difference in FA: −{FA_CHANGE}", f"+{FA_CHANGE}")
 
 
-def _glyphs(views: list[View], sides: Sides) -> Iterator[Markup]:
-    yield from _heading(
+def _glyphs(planes: list[Plane]) -> Iterator[Markup]:
+    yield from heading(
         "Glyphs",
-        "One ellipsoid for each voxel in the middle of the slice, with axes in proportion to "
-        "the eigenvalues. Before and after are drawn to the same scale.",
+        "The part of the slice with the most white matter, or other fibrous tissue. Each "
+        "voxel is an ellipsoid with axes in proportion to its eigenvalues, drawn to one scale.",
     )
-    for view in map(close_up, views[:2]):
-        full = full_size(sides["After"](view))
-        pair = (
-            glyph_figure(view, cut(view), full, f"Glyphs {label.lower()}")
-            for label, cut in sides.items()
+    for plane in planes[:2]:
+        window = richest_window(plane.view, plane.white_matter())
+        view, full = plane.view.part(window), full_size(plane.after[window])
+        yield row(
+            locator(plane.view, dict(plane.comparison())["After"], window),
+            glyph_figure(view, plane.before[window], full, "Glyphs before"),
+            glyph_figure(view, plane.after[window], full, "Glyphs after"),
         )
-        yield element("div", *pair, class_="row")
 
 
-def _residual(
-    views: list[View], sides: Sides, brain: np.ndarray, moved: np.ndarray
-) -> Iterator[Markup]:
-    yield from _heading(
-        "Residual",
-        "What was taken away: the size of each tensor's change, as a share of the new tensor, "
-        "and the change in FA. Speckle is noise. The outline of a tract is lost anatomy.",
+def _change(planes: list[Plane], moved: np.ndarray, tissue: np.ndarray) -> Iterator[Markup]:
+    yield from heading(
+        "Size of the change",
+        "How far each tensor moved, as a share of the new tensor. A bright slice or band is "
+        "motion or an artefact of the scan.",
     )
-    most = max(float(np.quantile(moved[brain], 0.98)), 0.01)
-    yield map_row(views, brain, lambda view: shade(view.cut(moved) / most, HEAT), "Change")
+    most = max(float(np.quantile(moved[tissue], 0.98)), 0.01)
+    pictures = (plane.paint(shade(plane.view.cut(moved) / most, HEAT)) for plane in planes)
+    yield row(
+        *(
+            map_figure(plane.view, pixels, "Change", plane.view.title)
+            for plane, pixels in zip(planes, pictures, strict=True)
+        )
+    )
     yield colour_scale(HEAT, "0%", f"{most:.0%} or more")
 
-    def fa_change(view: View) -> np.ndarray:
-        before, after = (fractional_anisotropy(cut(view)).clip(0, 1) for cut in sides.values())
-        return shade(0.5 + (after - before) / (2 * _FA_CHANGE), SIGNED)
 
-    yield map_row(views, brain, fa_change, "Change in FA")
-    yield colour_scale(SIGNED, f"−{_FA_CHANGE}", f"+{_FA_CHANGE}")
-
-
-def _histograms(volume: TensorVolume, result: Result) -> Iterator[Markup]:
-    yield from _heading(
-        "Histograms",
-        "Of the denoised voxels; values off the scale count in the outer bins. Noise raises FA, "
-        "so FA is expected to fall a little. Mean diffusivity should stay where it was.",
+def _repairs(
+    planes: list[Plane], broken: np.ndarray, denoised: np.ndarray, tissue: np.ndarray
+) -> Iterator[Markup]:
+    # Most fits to air are broken, and would hide the tissue's.
+    broken = broken & (tissue | ~denoised)
+    if not broken.any():
+        yield from heading("Repaired voxels", "No voxel of the tissue needed repair.")
+        return
+    yield from heading(
+        "Repaired voxels",
+        f"The {np.count_nonzero(broken):,} voxels of tissue that had no valid tensor, counted "
+        "through all slices. A few along the rim and in the densest tracts are usual. A cluster "
+        "elsewhere, or a whole slice, is a failed fit, and its repair is a guess.",
     )
-    pair = volume.tensors[result.brain], result.tensors[result.brain]
+    counts = [plane.view.project(broken) for plane in planes]
+    most = max(_FEWEST_FOR_FULL_COLOUR, *(int(np.quantile(count, 0.995)) for count in counts))
+    pictures = []
+    for plane, count in zip(planes, counts, strict=True):
+        colours = shade((count - 1) / (most - 1), _BROKEN)
+        colours[count == 0] = _SILHOUETTE
+        pixels = as_pixels(colours, plane.view.project(tissue | broken) > 0)
+        pictures.append(map_figure(plane.view, pixels, "Repaired", plane.view.name))
+    yield row(*pictures)
+    yield colour_scale(_BROKEN, "1 voxel", f"{most} or more")
+
+
+def _histograms(volume: TensorVolume, result: Result, tissue: np.ndarray) -> Iterator[Markup]:
+    yield from heading(
+        "Histograms",
+        "Of the tissue; values off the scale count in the outer bins. Noise raises FA, so FA is "
+        "expected to fall a little. Mean diffusivity should stay where it was.",
+    )
+    pair = volume.tensors[tissue], result.tensors[tissue]
     fa_before, fa_after = map(fractional_anisotropy, pair)
     md_before, md_after = (1e3 * volume.unit * mean_diffusivity(tensors) for tensors in pair)
     upper = float(f"{1.3 * np.quantile(md_after, 0.99):.1g}")
-    yield _columns(
+    yield columns(
         histogram(fa_before, fa_after, 1, "FA"),
         histogram(md_before, md_after, upper, f"mean diffusivity ({DIFFUSIVITY_UNIT})"),
     )
+
+
+def _parameters(result: Result) -> Iterator[tuple[str, str]]:
+    flow = FLOWS[result.parameters["flow"]]
+    yield "Flow", flow.label
+    for name in flow.reads:
+        value = result.parameters[name]
+        if isinstance(value, bool):
+            value = "yes" if value else "no"
+        yield PARAMETERS[name].label, f"{value:.4g}" if isinstance(value, float) else value

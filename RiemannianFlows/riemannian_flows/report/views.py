@@ -1,6 +1,6 @@
 """A volume's own slices, turned the way radiologists read them, whatever its axis order."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import permutations
 
 import numpy as np
@@ -37,6 +37,21 @@ class View:
         """The slice of an `(X, Y, Z, ...)` array as `(rows, columns, ...)`."""
         plane = np.moveaxis(volume, self.axes, (0, 1, 2))[:, :, self.index]
         return plane[np.ix_(self.rows, self.columns)]
+
+    def project(self, volume: np.ndarray) -> np.ndarray:
+        """The sum of an `(X, Y, Z)` array over every slice, as `(rows, columns)`."""
+        plane = np.moveaxis(volume, self.axes, (0, 1, 2)).sum(2)
+        return plane[np.ix_(self.rows, self.columns)]
+
+    def part(self, window: tuple[slice, slice]) -> "View":
+        """A range of the rows and one of the columns."""
+        return replace(self, rows=self.rows[window[0]], columns=self.columns[window[1]])
+
+    @property
+    def title(self) -> str:
+        """Such as `Axial, slice k = 30, tilted 12°`."""
+        tilt = f", tilted {self.tilt:.0f}°" if self.tilt >= 1 else ""
+        return f"{self.name}, slice {'ijk'[self.axes[2]]} = {self.index}{tilt}"
 
 
 def anatomical_views(affine: np.ndarray, brain: np.ndarray) -> list[View]:

@@ -1,0 +1,63 @@
+"""A run's tensors before and after in one slice, and the three pictures that compare them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..files import TensorVolume
+from ..measures import fractional_anisotropy, mean_diffusivity
+from ..result import Result
+from ..summary import tissue_of
+from .slices import SIGNED, as_pixels, direction_colours, shade
+from .views import View, anatomical_views
+
+# The change in FA at either end of the difference's colour scale.
+FA_CHANGE = 0.2
+_AIR_BRIGHTNESS = 0.25
+# White matter's diffusivity over the slice's median, and the FA beyond which it is no more typical.
+_WHITE_MATTER_SIZE, _WHITE_MATTER_FA = (0.6, 1.3), 0.6
+
+
+@dataclass(frozen=True)
+class Plane:
+    """Arrays are `(rows, columns, ...)` as on the screen, and tensors are in RAS."""
+
+    view: View
+    before: np.ndarray
+    after: np.ndarray
+    denoised: np.ndarray
+    tissue: np.ndarray
+
+    def paint(self, colours: np.ndarray) -> np.ndarray:
+        """Pixels for RGB from 0 to 1, with air dimmed and the background blank."""
+        brightness = np.where(self.tissue, 1, _AIR_BRIGHTNESS)[..., None]
+        return as_pixels(colours * brightness, self.denoised)
+
+    def white_matter(self) -> np.ndarray:
+        """A score for each voxel. Failed fits along the rim have a high FA too, but score 0."""
+        size = mean_diffusivity(self.before)
+        least, most = np.median(size[self.tissue]) * np.array(_WHITE_MATTER_SIZE)
+        sound = self.tissue & (size >= least) & (size <= most)
+        return sound * fractional_anisotropy(self.after).clip(0, _WHITE_MATTER_FA) ** 2
+
+    def comparison(self) -> list[tuple[str, np.ndarray]]:
+        """The names and pixels of colour FA before and after, and of the change in FA."""
+        old, new = (fractional_anisotropy(side).clip(0, 1) for side in (self.before, self.after))
+        return [
+            ("Before", self.paint(direction_colours(self.before))),
+            ("After", self.paint(direction_colours(self.after))),
+            ("Difference", self.paint(shade(0.5 + (new - old) / (2 * FA_CHANGE), SIGNED))),
+        ]
+
+
+def planes_of(volume: TensorVolume, result: Result) -> list[Plane]:
+    """The axial, coronal and sagittal slices through the middle of the tissue."""
+    tissue, planes = tissue_of(result), []
+    for view in anatomical_views(volume.affine, tissue):
+        denoised = view.cut(result.brain)
+        before, after = (
+            volume.frame @ np.where(denoised[..., None, None], view.cut(side), 0) @ volume.frame.T
+            for side in (volume.tensors, result.tensors)
+        )
+        planes.append(Plane(view, before, after, denoised, view.cut(tissue)))
+    return planes
