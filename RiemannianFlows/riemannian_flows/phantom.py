@@ -1,11 +1,16 @@
-"""A synthetic tensor field, and the noise that a scanner would add to it."""
+"""A synthetic tensor field, and the noise that a scanner would add to it.
+
+Diffusivities are in mm²/s, and b-values in s/mm².
+"""
 
 from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-# Diffusivities in mm²/s.
+from .errors import InputError
+from .shapes import real_array, square_matrices
+
 _TISSUE = 0.8e-3
 _FLUID = 2.8e-3
 _AXIAL, _RADIAL = 1.7e-3, 0.35e-3
@@ -17,9 +22,20 @@ _FROM_UPPER = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])
 def make_phantom(shape: tuple[int, int, int] = (40, 40, 12)) -> np.ndarray:
     """An arch, a straight bundle and a pocket of fluid in isotropic tissue.
 
-    Returns `(X, Y, Z, 3, 3)` float32 tensors in mm²/s, in the frame of the array's axes. No
-    mirror maps the field to itself, so a wrong frame shows in the glyphs.
+    No mirror within a slice maps the field to itself, so a wrong frame shows in the glyphs.
+
+    Args:
+        shape: The voxels along X, Y and Z. The structures stretch to fill them.
+
+    Returns:
+        `(X, Y, Z, 3, 3)` float32 tensors, in the frame of the array's axes.
+
+    Example:
+        >>> make_phantom((20, 20, 4)).shape
+        (20, 20, 4, 3, 3)
     """
+    if np.shape(shape) != (3,) or min(shape) < 1:
+        raise InputError(f"shape must be three numbers of voxels, not {shape!r}.")
     x, y, z = np.meshgrid(*((np.arange(n) + 0.5) / n * 2 - 1 for n in shape), indexing="ij")
     tensors = np.zeros((*shape, 3, 3))
     tensors[:] = _TISSUE * np.eye(3)
@@ -41,7 +57,18 @@ def _fibres(directions: np.ndarray) -> np.ndarray:
 
 
 def gradient_directions(count: int) -> np.ndarray:
-    """`count` unit vectors spread over the half sphere by electrostatic repulsion."""
+    """Directions spread evenly by electrostatic repulsion, of each other and their opposites.
+
+    Args:
+        count: How many.
+
+    Returns:
+        `(count, 3)` unit vectors, the same at every call.
+
+    Example:
+        >>> np.linalg.norm(gradient_directions(6), axis=1).round(6).tolist()
+        [1.0, 1.0, 1.0, 1.0, 1.0, 1.0]
+    """
     height = (np.arange(count) + 0.5) / count
     angle = np.pi * (3 - np.sqrt(5)) * np.arange(count)
     ring = np.sqrt(1 - height**2)
@@ -61,21 +88,59 @@ def simulate_dwi(
     seed: int = 0,
     shape_noise: Callable[[np.ndarray], np.ndarray] | None = None,
 ) -> np.ndarray:
-    """Magnitude images `(..., N)` with Rician noise, for an unweighted signal of 1.
+    """The magnitude images of a scan, with Rician noise.
 
-    `gradients` is `(N, 3)`, each of length `sqrt(b)`. `snr` is one value or one for each voxel.
-    `shape_noise` may filter the white noise of the real and of the imaginary part.
+    Args:
+        tensors: `(..., 3, 3)`.
+        gradients: `(N, 3)` in the tensors' frame, each of length `sqrt(b)`, as from `protocol`.
+        snr: The unweighted signal over the noise's deviation: one value, or one for each voxel.
+        seed: The same seed gives the same noise.
+        shape_noise: Filters the `(..., N)` white noise of the real and of the imaginary part.
+
+    Returns:
+        `(..., N)`, for an unweighted signal of 1.
+
+    Example:
+        >>> images = simulate_dwi(1e-3 * np.eye(3), protocol(6), snr=1e6)
+        >>> images[:3].round(3).tolist()
+        [1.0, 0.368, 0.368]
     """
+    tensors, gradients = square_matrices(tensors, "tensors", 3), _checked_gradients(gradients)
+    snr = real_array(snr, "snr")
+    grid = tensors.shape[:-2]
+    lengths = zip(snr.shape[::-1], grid[::-1], strict=False)
+    if snr.ndim > len(grid) or any(length not in (1, wanted) for length, wanted in lengths):
+        raise InputError(f"snr must be one number or fit the shape {grid}, not {snr.shape}.")
     signal = np.exp(-np.einsum("ni,...ij,nj->...n", gradients, tensors, gradients))
     real, imaginary = np.random.default_rng(seed).standard_normal((2, *signal.shape))
     if shape_noise is not None:
         real, imaginary = shape_noise(real), shape_noise(imaginary)
-    deviation = 1 / np.asarray(snr)[..., None]
+    deviation = 1 / snr[..., None]
     return np.hypot(signal + deviation * real, deviation * imaginary)
 
 
 def fit_tensors(dwi: np.ndarray, gradients: np.ndarray) -> np.ndarray:
-    """The log-linear least-squares fit, weighted by the signal that a first fit predicts."""
+    """The log-linear least-squares fit, weighted by the signal that a first fit predicts.
+
+    Args:
+        dwi: `(..., N)` magnitude images, in any unit.
+        gradients: `(N, 3)`, each of length `sqrt(b)`.
+
+    Returns:
+        `(..., 3, 3)` float32 tensors in the gradients' frame. Some may not be positive definite.
+
+    Example:
+        >>> truth, gradients = np.diag([1.7e-3, 3e-4, 3e-4]), protocol()
+        >>> fitted = fit_tensors(simulate_dwi(truth, gradients, snr=1e6), gradients)
+        >>> np.allclose(fitted, truth, atol=1e-7)
+        True
+    """
+    dwi, gradients = real_array(dwi, "dwi"), _checked_gradients(gradients)
+    if dwi.shape[-1:] != (len(gradients),):
+        raise InputError(
+            f"dwi must be shaped (..., {len(gradients)}), an image for each gradient, "
+            f"not {dwi.shape}."
+        )
     products = gradients[:, :, None] * gradients[:, None, :] * (2 - np.eye(3))
     design = np.column_stack([-products[:, *_UPPER], np.ones(len(gradients))])
     logs = np.log(np.maximum(dwi, 1e-6 * dwi.max())).reshape(-1, len(gradients))
@@ -86,7 +151,19 @@ def fit_tensors(dwi: np.ndarray, gradients: np.ndarray) -> np.ndarray:
 
 
 def protocol(directions: int = 20, b_value: float = 1000) -> np.ndarray:
-    """The gradients of one unweighted image and `directions` weighted ones; b is in s/mm²."""
+    """The gradients of a scan with one shell.
+
+    Args:
+        directions: The number of weighted images, which follow one unweighted image.
+        b_value: Their weighting.
+
+    Returns:
+        `(directions + 1, 3)`, each of length `sqrt(b)`.
+
+    Example:
+        >>> (protocol(6, b_value=700) ** 2).sum(1).round().tolist()
+        [0.0, 700.0, 700.0, 700.0, 700.0, 700.0, 700.0]
+    """
     return np.concatenate([np.zeros((1, 3)), np.sqrt(b_value) * gradient_directions(directions)])
 
 
@@ -98,8 +175,30 @@ def simulate_scan(
     b_value: float = 1000,
     seed: int = 0,
 ) -> np.ndarray:
-    """The tensors that would be fitted from a noisy scan of `tensors`. Zeros stay zeros."""
+    """The tensors that would be fitted from a noisy scan.
+
+    Args:
+        tensors: The truth, `(..., 3, 3)`. Zeros stay zeros.
+        snr, seed: As for `simulate_dwi`.
+        directions, b_value: As for `protocol`.
+
+    Returns:
+        float32 tensors of the same shape.
+
+    Example:
+        >>> truth = make_phantom((20, 20, 4))
+        >>> errors = [np.abs(simulate_scan(truth, snr=snr) - truth).mean() for snr in (10, 40)]
+        >>> bool(errors[0] > 3 * errors[1])
+        True
+    """
     gradients = protocol(directions, b_value)
     fitted = fit_tensors(simulate_dwi(tensors, gradients, snr, seed), gradients)
     fitted[~tensors.any((-2, -1))] = 0
     return fitted
+
+
+def _checked_gradients(gradients: ArrayLike) -> np.ndarray:
+    gradients = real_array(gradients, "gradients")
+    if gradients.shape[1:] != (3,):
+        raise InputError(f"gradients must be shaped (N, 3), not {gradients.shape}.")
+    return gradients
