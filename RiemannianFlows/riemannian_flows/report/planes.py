@@ -50,10 +50,10 @@ class Plane:
         ]
 
 
-def planes_of(volume: TensorVolume, result: Result) -> list[Plane]:
-    """The axial, coronal and sagittal slices through the middle of the tissue."""
+def planes_of(volume: TensorVolume, result: Result, region: np.ndarray | None = None) -> list[Plane]:
+    """The axial, coronal and sagittal slices through the middle of `region`, or of the tissue."""
     tissue, planes = tissue_of(result), []
-    for view in anatomical_views(volume.affine, tissue):
+    for view in anatomical_views(volume.affine, tissue if region is None else region):
         denoised = view.cut(result.brain)
         before, after = (
             volume.frame @ np.where(denoised[..., None, None], view.cut(side), 0) @ volume.frame.T
