@@ -6,6 +6,11 @@ file(GLOB_RECURSE package_scripts CONFIGURE_DEPENDS
   riemannian_flows/*.py
   )
 
+file(GLOB package_weights CONFIGURE_DEPENDS
+  RELATIVE ${CMAKE_CURRENT_SOURCE_DIR}
+  riemannian_flows/engine/learned/released/*.npz
+  )
+
 set(MODULE_PYTHON_SCRIPTS
   ${MODULE_NAME}.py
   ${package_scripts}
@@ -14,6 +19,7 @@ set(MODULE_PYTHON_SCRIPTS
 set(MODULE_PYTHON_RESOURCES
   Resources/Icons/${MODULE_NAME}.png
   riemannian_flows/py.typed
+  ${package_weights}
   )
 
 slicerMacroBuildScriptedModule(

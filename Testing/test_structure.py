@@ -55,7 +55,7 @@ def test_imports_point_down_the_table_and_form_no_cycle():
 
 
 def test_importing_the_library_loads_nothing_that_slicer_lacks():
-    program = "import sys, riemannian_flows; print(*sys.modules)"
+    program = "import sys; from riemannian_flows import *; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", program], text=True).split()
     assert "numpy" in loaded
     assert not {"nibabel", "nrrd", "numba", "PIL", "distributed", "vtkmodules"} & set(loaded)

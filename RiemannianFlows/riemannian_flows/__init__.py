@@ -1,11 +1,16 @@
 """Denoise diffusion tensor volumes by flows on the manifold of positive-definite matrices."""
 
-from . import geometry, measures
-from .denoising import denoise
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from .errors import Cancelled, InputError, InputWarning
-from .files import TensorVolume, load, load_mask, save
-from .result import Result
 from .version import __version__
+
+if TYPE_CHECKING:
+    from . import geometry, measures
+    from .denoising import denoise
+    from .files import TensorVolume, load, load_mask, save
+    from .result import Result
 
 __all__ = [
     "Cancelled",
@@ -21,3 +26,25 @@ __all__ = [
     "measures",
     "save",
 ]
+
+# These are imported on first use, so that the command can set NumPy up before it is loaded.
+_MODULE_OF = {
+    "denoise": "denoising",
+    "Result": "result",
+    **dict.fromkeys(("TensorVolume", "load", "load_mask", "save"), "files"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    module = f"{__name__}.{_MODULE_OF.get(name, name)}"
+    try:
+        found = import_module(module)
+    except ModuleNotFoundError as error:
+        if error.name != module:
+            raise
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}") from None
+    return getattr(found, name) if name in _MODULE_OF else found
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -7,6 +7,7 @@ import numpy as np
 
 from .errors import InputError
 from .parameters import AUTO, ENGINES
+from .shapes import real_array
 
 # Beyond this, a side is more likely in the wrong unit than real.
 _MOST_UNEQUAL_SIDES = 1e4
@@ -14,7 +15,7 @@ _MOST_UNEQUAL_SIDES = 1e4
 
 def checked_tensors(tensors: Any) -> np.ndarray:
     """An array of native float32 or float64. Other real types are widened."""
-    tensors = _real_array(tensors, "Tensors")
+    tensors = real_array(tensors, "Tensors")
     if tensors.ndim not in (4, 5) or tensors.shape[-2:] != (3, 3):
         hint = " Read files with load(), which orders the components."
         raise InputError(
@@ -29,7 +30,7 @@ def checked_spacing(spacing: Any, tensors: np.ndarray) -> tuple[float, ...]:
     grid = tensors.shape[:-2]
     if spacing is None:
         return (1.0,) * len(grid)
-    sides = _real_array(spacing, "spacing").astype(float)
+    sides = real_array(spacing, "spacing").astype(float)
     if sides.shape != (len(grid),) or not (np.isfinite(sides) & (sides > 0)).all():
         raise InputError(
             f"spacing must be {len(grid)} positive numbers, one for each axis, not {spacing!r}."
@@ -43,7 +44,7 @@ def checked_spacing(spacing: Any, tensors: np.ndarray) -> tuple[float, ...]:
 def checked_mask(mask: Any, tensors: np.ndarray) -> np.ndarray | None:
     if mask is None:
         return None
-    mask, grid = _real_array(mask, "The mask"), tensors.shape[:-2]
+    mask, grid = real_array(mask, "The mask"), tensors.shape[:-2]
     if mask.shape not in (grid, (*grid, 1)):
         raise InputError(f"The mask has the shape {mask.shape}, but the tensors' grid is {grid}.")
     # NaN, which some tools write outside the brain, is neither.
@@ -65,14 +66,3 @@ def checked_threads(threads: Any) -> int | None:
     if not isinstance(threads, Integral) or isinstance(threads, bool) or int(threads) < 1:
         raise InputError(f"threads must be a whole number from 1 up, not {threads!r}.")
     return int(threads)
-
-
-def _real_array(values: Any, name: str) -> np.ndarray:
-    try:
-        array = np.asarray(values)
-    except ValueError as error:
-        raise InputError(f"{name} must be an array with a regular shape.") from error
-    if array.dtype.kind not in "biuf":
-        found = type(values).__name__ if array.dtype == object else array.dtype
-        raise InputError(f"{name} must be an array of real numbers, not {found}.")
-    return array

@@ -11,25 +11,30 @@ from numpy.typing import ArrayLike
 from . import arguments
 from .engine.backends.numpy_engine import NumpyEngine
 from .engine.backends.selection import Engines
-from .engine.biharmonic.automatic import Choice, Yardstick
 from .engine.biharmonic.biharmonic_flow import BiharmonicFlow
 from .engine.curvature.curvature_flow import CurvatureFlow
-from .engine.tensors.repair import Start
+from .engine.learned.learned_flow import LearnedFlow
+from .engine.learned.weights import load_weights
+from .engine.stopping import USUAL_ITERATIONS, Evolution, run_until_closest
+from .engine.tensors.repair import Start, find_broken
 from .engine.volume import voxels
 from .engine.volume.grid import Grid
+from .engine.volume.tissue import air_share, is_tissue
 from .errors import Cancelled, InputWarning
-from .flows import FLOWS, resolve
-from .parameters import AUTO
+from .flows import FLOWS, LEARNED, TRAINED_ITERATIONS, resolve
+from .parameters import AUTO, DEFAULT_WEIGHTS
 from .result import Result
 
-Evolution = CurvatureFlow | BiharmonicFlow
-
-# About what measuring the noise costs, in steps.
-_SURVEY_STEPS = 2
-_USUAL_ITERATIONS = 50
-_MOST_AUTOMATIC_ITERATIONS = 2000
-# A flow has stopped paying when its error falls by less than this share in a unit of time.
-_LEAST_GAIN = 0.02
+# Programs written for 1.0.0 read these keys of an automatic result. The learned flow ignores them.
+# With its iterations and noise, they are sound settings of the biharmonic flow for a brain.
+_BIHARMONIC_KEYS = {
+    "k": 7.0,
+    "sigma": 1.25,
+    "time_step": 0.004,
+    "keep_diffusivity": True,
+    "detail": 1.0,
+    "offset": 2.0,
+}
 
 
 def denoise(
@@ -47,21 +52,33 @@ def denoise(
 
     Args:
         tensors: Symmetric matrices in any unit and frame, `(A, B, C, 3, 3)` or `(A, B, 3, 3)`.
-            Zeros are background. float32 is computed in float32, and float64 in float64.
-        flow: "auto", "total-variation", "mean-curvature", "modified-mean-curvature",
-            "self-snakes" or "biharmonic".
+            Zeros and a constant fill are background. float32 is computed in float32, and float64
+            in float64.
+        flow: "auto", which runs "learned"; or "total-variation", "mean-curvature",
+            "modified-mean-curvature", "self-snakes" or "biharmonic".
         spacing: The voxel's sides along the array's axes. Only their ratios count.
         mask: Non-zero for the voxels to denoise. The rest come back unchanged.
         engine: "numpy" or "numba". Both give the same numbers; by default the faster one runs.
-        threads: By default, one for each processor.
+            The learned flow always runs on NumPy.
+        threads: By default one for each processor, up to 8. The result does not depend on it.
         progress: Called often with the fraction done. Return False to cancel.
-        **parameters: `k`, `sigma`, `time_step`, `iterations` (a number or "auto"), `edge_weight`,
-            `keep_diffusivity`, `noise`, `detail` and `offset`, for a named flow. See
-            docs/parameters.md.
+        **parameters: `strength` (0 to 2) and `weights` for the automatic mode. For a named flow
+            also `k`, `sigma`, `time_step`, `iterations` (a number or "auto"), `edge_weight`,
+            `keep_diffusivity`, `noise`, `detail` and `offset`. See docs/parameters.md.
+
+    Returns:
+        The new tensors, in the shape, unit and frame of `tensors`, and how they were made.
 
     Raises:
         InputError: An argument cannot be used. The message names the cause.
         Cancelled: `progress` returned False.
+
+    >>> from riemannian_flows.phantom import make_phantom, simulate_scan
+    >>> truth = make_phantom()
+    >>> noisy = simulate_scan(truth, snr=15)
+    >>> result = denoise(noisy, spacing=(2, 2, 2))
+    >>> bool(np.linalg.norm(result.tensors - truth) < 0.5 * np.linalg.norm(noisy - truth))
+    True
     """
     started = time.perf_counter()
     settings = resolve(flow, **parameters)
@@ -69,53 +86,54 @@ def denoise(
     spacing = arguments.checked_spacing(spacing, tensors)
     mask = arguments.checked_mask(mask, tensors)
     engine, threads = arguments.checked_engine(engine), arguments.checked_threads(threads)
-    if flow == AUTO and (given := [name for name in parameters if parameters[name] is not None]):
-        message = f"The automatic mode ignores {', '.join(given)}. Name a flow to use them."
-        warnings.warn(message, InputWarning, stacklevel=2)
+    automatic = flow == AUTO or settings["iterations"] == AUTO
+    if flow == AUTO:
+        _warn_of_ignored(parameters)
+    if flow in (AUTO, LEARNED) and automatic:
+        settings = resolve(LEARNED, strength=settings["strength"], weights=settings["weights"])
+    weights = None
+    if flow == LEARNED or automatic:
+        weights = load_weights(settings.get("weights", DEFAULT_WEIGHTS))
 
     report = _Progress(progress)
     report(0)
     packed = voxels.pack(tensors, mask)
     report()
-    start = Start(packed.field, packed.median_diffusivity)
-    report()
+    repaired = len(find_broken(packed.field, packed.median_diffusivity))
     grid = Grid(packed.brain, spacing)
     with Engines(engine, grid, threads, report) as engines:
-        choice = None
-        if settings.get("iterations", AUTO) != AUTO:
-            runner = engines.for_steps(settings["iterations"])
-            field = _run(_evolution(runner, start, settings), settings["iterations"], report)
-        elif flow == AUTO:
-            choice = Choice(engines.for_steps(_SURVEY_STEPS), start)
-            settings = choice.settings
-            runner = engines.for_steps(settings["iterations"])
-            field = _run(choice.flow(runner), settings["iterations"], report)
+        learned = LearnedFlow(packed, grid, weights, engines.workers.map) if weights else None
+        tissue = learned.tissue if learned else is_tissue(air_share(packed.field, grid))
+        if learned and settings["flow"] == LEARNED:
+            settings["weights"], engine = learned.weights.name, NumpyEngine.name
+            duration = settings["strength"] * settings["iterations"] / TRAINED_ITERATIONS
+            field = learned.field_at(duration, report)
         else:
-            runner = engines.for_steps(_USUAL_ITERATIONS)
-            choice = Choice(runner, start)
-            field, settings["iterations"] = _run_while_it_pays(
-                _evolution(runner, start, settings),
-                Yardstick(runner, choice, start),
-                settings["time_step"],
-                report,
-            )
-    if choice and not choice.found_noise:
-        warnings.warn(
-            "Almost no noise was found, so almost nothing was smoothed. Enlarging a volume hides "
-            "its noise: if this one was resampled, denoise it on the grid that it was acquired on.",
-            InputWarning,
-            stacklevel=2,
-        )
+            runner = engines.for_steps(USUAL_ITERATIONS if learned else settings["iterations"])
+            evolution = _evolution(runner, packed, settings)
+            if learned:
+                field, count = run_until_closest(evolution, learned, settings["time_step"], report)
+                settings["iterations"] = count
+            else:
+                field = _run(evolution, settings["iterations"], report)
+            engine = runner.name
+    if learned:
+        _warn_of_little_gain(learned)
+    # Three digits, so that it survives being printed or typed.
+    noise = float(f"{learned.noise:.3g}") if learned else None
+    if flow == AUTO:
+        settings |= _BIHARMONIC_KEYS | {"noise": noise}
     report(1)
     return Result(
         tensors=voxels.unpack(field, packed, tensors),
         brain=packed.brain,
+        tissue=packed.spread(tissue),
         parameters=settings,
-        automatic=choice is not None,
-        noise=choice.noise if choice else None,
-        repaired=len(start.broken),
+        automatic=automatic,
+        noise=noise,
+        repaired=repaired,
         non_finite=int(np.count_nonzero(packed.non_finite)),
-        engine=runner.name,
+        engine=engine,
         seconds=time.perf_counter() - started,
     )
 
@@ -128,15 +146,24 @@ def edge_stopping_map(
     mask: np.ndarray | None = None,
     **parameters: Any,
 ) -> np.ndarray:
-    """How freely a named flow starts to smooth each voxel: up to 1, and 0 in the background."""
+    """How freely a flow smooths each voxel: up to 1, and 0 at edges and in the background.
+
+    The arguments are those of `denoise`. The result is float32, in the shape of the grid.
+
+    >>> from riemannian_flows.phantom import make_phantom
+    >>> edge_stopping_map(make_phantom(), "self-snakes", k=0.5).shape
+    (40, 40, 12)
+    """
+    settings, tensors = resolve(flow, **parameters), arguments.checked_tensors(tensors)
     packed = voxels.pack(tensors, arguments.checked_mask(mask, tensors))
-    start = Start(packed.field, packed.median_diffusivity)
     grid = Grid(packed.brain, arguments.checked_spacing(spacing, tensors))
-    stop = np.zeros(packed.brain.shape, np.float32)
     with Engines("numpy", grid, None, lambda: None) as engines:
-        evolution = _evolution(engines.for_steps(1), start, resolve(flow, **parameters))
-        stop[packed.brain] = evolution.edge_stop()
-    return stop
+        if flow in (AUTO, LEARNED):
+            weights = load_weights(settings["weights"])
+            stop = LearnedFlow(packed, grid, weights, engines.workers.map).edge_stop()
+        else:
+            stop = _evolution(engines.for_steps(1), packed, settings).edge_stop()
+    return packed.spread(stop.astype(np.float32))
 
 
 class _Progress:
@@ -151,9 +178,26 @@ class _Progress:
             raise Cancelled
 
 
-def _evolution(engine: NumpyEngine, start: Start, settings: dict[str, Any]) -> Evolution:
+def _warn_of_ignored(parameters: dict[str, Any]) -> None:
+    given = (name for name, value in parameters.items() if value is not None)
+    if ignored := [name for name in given if name not in FLOWS[AUTO].reads]:
+        message = f"The automatic mode ignores {', '.join(ignored)}. Name a flow to use them."
+        warnings.warn(message, InputWarning, stacklevel=3)
+
+
+def _warn_of_little_gain(learned: LearnedFlow) -> None:
+    if not learned.found_noise:
+        message = "Almost no noise was found, so there was nothing to remove."
+    elif learned.gains_little:
+        message = "Little could be gained, as the noise is slight beside the anatomy's own detail."
+    else:
+        return
+    warnings.warn(message, InputWarning, stacklevel=3)
+
+
+def _evolution(engine: NumpyEngine, packed: voxels.Packed, settings: dict[str, Any]) -> Evolution:
     kind = CurvatureFlow if FLOWS[settings["flow"]].terms else BiharmonicFlow
-    return kind(engine, start, settings)
+    return kind(engine, Start(packed.field, packed.median_diffusivity), settings)
 
 
 def _run(evolution: Evolution, iterations: int, report: _Progress) -> np.ndarray:
@@ -161,26 +205,3 @@ def _run(evolution: Evolution, iterations: int, report: _Progress) -> np.ndarray
         report(done / iterations)
         evolution.advance()
     return evolution.result()
-
-
-def _run_while_it_pays(
-    evolution: Evolution, yardstick: Yardstick, time_step: float, report: _Progress
-) -> tuple[np.ndarray, int]:
-    best = evolution.result()
-    error = yardstick.error(best)
-    for done in range(_MOST_AUTOMATIC_ITERATIONS):
-        # The end is not known, so the bar slows down as it goes.
-        report(done / (done + _USUAL_ITERATIONS))
-        evolution.advance()
-        field = evolution.result()
-        previous, error = error, yardstick.error(field)
-        if error >= previous * np.exp(-_LEAST_GAIN * time_step):
-            return best, done
-        best = field
-    warnings.warn(
-        f"The flow was still gaining after {_MOST_AUTOMATIC_ITERATIONS} iterations. "
-        "Take a longer time step.",
-        InputWarning,
-        stacklevel=3,
-    )
-    return best, _MOST_AUTOMATIC_ITERATIONS

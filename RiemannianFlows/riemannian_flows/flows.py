@@ -7,6 +7,10 @@ from typing import Any
 from .errors import InputError
 from .parameters import AUTO, PARAMETERS, Value
 
+LEARNED = "learned"
+# At strength 1, this many iterations make the time for which the learned flow was trained.
+TRAINED_ITERATIONS = 10
+
 _CURVATURE = ("time_step", "iterations", "edge_weight", "keep_diffusivity")
 _EDGES = ("k", "sigma")
 
@@ -44,7 +48,12 @@ class Flow:
 FLOWS: Mapping[str, Flow] = {
     flow.name: flow
     for flow in (
-        Flow(AUTO, "Automatic", "Measures the noise and chooses every setting."),
+        Flow(
+            AUTO,
+            "Automatic",
+            "Measures the noise and removes it with the learned flow.",
+            ("strength", "weights"),
+        ),
         Flow(
             "total-variation",
             "Total variation",
@@ -76,9 +85,16 @@ FLOWS: Mapping[str, Flow] = {
         Flow(
             "biharmonic",
             "Biharmonic",
-            "Removes the finest noise and keeps gradual change. The automatic mode runs this flow.",
+            "Removes the finest noise and keeps gradual change.",
             (*_EDGES, "time_step", "iterations", "keep_diffusivity", "noise", "detail", "offset"),
             own_defaults={"k": 100.0, "sigma": 1.25, "time_step": 0.002, "iterations": 10},
+        ),
+        Flow(
+            LEARNED,
+            "Learned",
+            "Diffusion whose conductances were learned from scans. The automatic mode runs it.",
+            ("strength", "iterations", "weights"),
+            own_defaults={"iterations": TRAINED_ITERATIONS},
         ),
     )
 }

@@ -1,5 +1,6 @@
 """Each parameter's default, range and help text. Every front end reads them from here."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Integral, Real
@@ -11,6 +12,7 @@ from .errors import InputError
 
 AUTO = "auto"
 ENGINES = ("numpy", "numba")
+DEFAULT_WEIGHTS = "general-1"
 
 Value = float | int | bool | str
 
@@ -35,6 +37,11 @@ class Parameter:
             if isinstance(value, bool | np.bool_):
                 return bool(value)
             raise InputError(f"{self.name} must be True or False, not {value!r}.")
+        if self.kind is str:
+            text = os.fspath(value) if isinstance(value, os.PathLike) else value
+            if isinstance(text, str) and text:
+                return str(text)
+            raise InputError(f"{self.name} must be a name or a path, not {value!r}.")
         if self.may_be_auto and isinstance(value, str) and value == AUTO:
             return AUTO
         whole = self.kind is int
@@ -86,7 +93,8 @@ PARAMETERS: Mapping[str, Parameter] = {
         Parameter(
             "iterations",
             "Iterations",
-            "Number of time steps. The amount of smoothing is iterations times time step. "
+            "Number of time steps. The amount of smoothing is iterations times time step, or "
+            "times strength for the learned flow. "
             "With auto, the flow stops when the estimated error is least.",
             int,
             default=50,
@@ -146,6 +154,25 @@ PARAMETERS: Mapping[str, Parameter] = {
             default=0.0,
             maximum=100,
             usual=(0, 5),
+            advanced=True,
+        ),
+        Parameter(
+            "strength",
+            "Strength",
+            "From gentler to stronger. 1 removes the noise that was measured, and comes closest to "
+            "the truth. Less keeps that share of the change, and more smooths on.",
+            float,
+            default=1.0,
+            maximum=2,
+            usual=(0, 2),
+        ),
+        Parameter(
+            "weights",
+            "Weights",
+            "What the learned flow has learned: the name of a released set, or the path of a file "
+            "that you trained yourself.",
+            str,
+            default=DEFAULT_WEIGHTS,
             advanced=True,
         ),
     )

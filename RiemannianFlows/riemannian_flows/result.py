@@ -19,10 +19,18 @@ class Result:
     automatic: bool
     """Whether the flow or the iteration count was chosen from the data."""
     noise: float | None
-    """Estimated noise per tensor component over mean diffusivity, if it was estimated."""
+    """Typical noise of a tensor component over the median diffusivity, if it was estimated."""
     repaired: int
     """Voxels that were not positive definite."""
     non_finite: int
     """Voxels with NaN or infinity, which come back as zeros."""
     engine: str
+    """The back end that ran: "numpy" or "numba"."""
     seconds: float
+    """The time that the call took."""
+    tissue: np.ndarray = field(default=None, repr=False)  # type: ignore[arg-type]
+    """The same as `brain`, less any air that was fitted for want of a mask."""
+
+    def __post_init__(self) -> None:
+        if self.tissue is None:
+            object.__setattr__(self, "tissue", self.brain)

@@ -50,7 +50,9 @@ class Plane:
         ]
 
 
-def planes_of(volume: TensorVolume, result: Result, region: np.ndarray | None = None) -> list[Plane]:
+def planes_of(
+    volume: TensorVolume, result: Result, region: np.ndarray | None = None
+) -> list[Plane]:
     """The axial, coronal and sagittal slices through the middle of `region`, or of the tissue."""
     tissue, planes = tissue_of(result), []
     for view in anatomical_views(volume.affine, tissue if region is None else region):

@@ -1,7 +1,6 @@
 """Steps a field through the fourth-order flow."""
 
 import math
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,8 +12,7 @@ from ..tensors.algebra import DIAGONAL
 from ..tensors.repair import Start, finished
 from ..volume.grid import Grid
 from . import biharmonic_kernels
-from .bands import calm, energy_of
-from .noise import Noise
+from .noise_map import inverse_root, noise_map, typical_energy
 
 # A step is stable up to 2 over the largest eigenvalue. At 1.5 the finest noise still halves.
 _STEP_TIMES_EIGENVALUE = 1.5
@@ -28,7 +26,7 @@ _LEAST_ENERGY = 0.1
 # The share of the noise's own energy that is taken off.
 _NOISE_DISCOUNT = 0.25
 # How fast size slows down as its detail exceeds the shape's.
-_SIZE_CAUTION = 0.06
+_SIZE_SLOWDOWN = 0.06
 # The share by which the degree of anisotropy moves more slowly than its direction.
 _ANISOTROPY_HOLD = 0.6
 
@@ -37,65 +35,44 @@ def stable_step(grid: Grid) -> float:
     return _STEP_TIMES_EIGENVALUE / (4 * sum(side**-2 for side in grid.spacing)) ** 2
 
 
-class Survey:
-    """The field as the flow sees it, `P + λI`, with its noise. The automatic mode reads it too."""
-
-    def __init__(self, engine: NumpyEngine, start: Start, settings: dict[str, Any]) -> None:
-        self._engine = engine
-        self.field = start.with_own_traces() if settings["keep_diffusivity"] else start.field.copy()
-        typical = start.typical_diffusivity()
-        self._sizes = algebra.trace(self.field) / (3 * typical)
-        self._relative_offset = settings["offset"]
-        self.offset = settings["offset"] * typical
-        self.field[list(DIAGONAL)] += self.offset
-        self.smooth = Gaussian(engine, settings["sigma"], self.field.dtype)
-
-    @cached_property
-    def noise(self) -> Noise:
-        return Noise(self._engine, self.field, self._sizes, self.smooth)
-
-    @cached_property
-    def damping(self) -> float:
-        """How much smaller the offset makes a relative change in tissue look."""
-        return 1 + self._relative_offset / float(np.median(self._sizes[self.noise.tissue]))
-
-
 class BiharmonicFlow:
-    def __init__(
-        self,
-        engine: NumpyEngine,
-        start: Start,
-        settings: dict[str, Any],
-        survey: Survey | None = None,
-    ) -> None:
-        survey = survey or Survey(engine, start, settings)
+    def __init__(self, engine: NumpyEngine, start: Start, settings: dict[str, Any]) -> None:
         self._engine = engine
         self._start = start
         self._settings = settings
-        self._offset = survey.offset
-        self._field = survey.field
+        field = start.with_own_traces() if settings["keep_diffusivity"] else start.field.copy()
+        typical = start.typical_diffusivity()
+        sizes = algebra.trace(field) / (3 * typical)
+        # The flow runs on P + λI.
+        self._offset = settings["offset"] * typical
+        field[list(DIAGONAL)] += self._offset
+        self._field = field
+        self._smooth = Gaussian(engine, settings["sigma"], field.dtype)
 
-        total, faces = survey.smooth(engine.run(biharmonic_kernels.face_calm, self._field))
-        slope_energy = energy_of((total + 1e-6) / (faces + 1e-6))
-        self._alertness = 1 / (settings["k"] ** 2 * slope_energy[None])
+        total, faces = self._smooth(engine.run(biharmonic_kernels.face_inverse_roots, self._field))
+        slope_energy = typical_energy((total + 1e-6) / (faces + 1e-6))
+        self._edge_sensitivity = 1 / (settings["k"] ** 2 * slope_energy[None])
         sides = np.array(engine.grid.spacing, total.dtype)[:, None]
         if settings["noise"]:
-            self._mobility = self._adapted_mobility(survey, slope_energy, sides)
+            self._mobility = self._adapted_mobility(sizes, slope_energy, sides)
         else:
             self._mobility = np.ones_like(total) * np.concatenate([sides**-2, sides[:1] ** 0])
 
     def _adapted_mobility(
-        self, survey: Survey, slope_energy: np.ndarray, sides: np.ndarray
+        self, sizes: np.ndarray, slope_energy: np.ndarray, sides: np.ndarray
     ) -> np.ndarray:
         """g for each axis, then size's factor. Energies are in units of the local noise."""
-        variance = survey.noise.pattern * max(self._settings["noise"] / survey.damping, 1e-8) ** 2
+        pattern, tissue = noise_map(self._engine, self._field, sizes, self._smooth)
+        # The offset makes a relative change in tissue look this much smaller.
+        damping = 1 + self._settings["offset"] / float(np.median(sizes[tissue]))
+        variance = pattern * max(self._settings["noise"] / damping, 1e-8) ** 2
         bends = (
-            self._engine.run(biharmonic_kernels.bend_energies, self._field, self._alertness)
+            self._engine.run(biharmonic_kernels.bend_energies, self._field, self._edge_sensitivity)
             / variance
         )
         shape, size = np.split(bends, 2)
         own = (shape + _SIZE_SHARE * size) / (1 + 2 * _SIZE_SHARE)
-        nearby = energy_of(survey.smooth(calm(own + _LEAST_ENERGY)))
+        nearby = typical_energy(self._smooth(inverse_root(own + _LEAST_ENERGY)))
         # One axis alone is a noisy guide, so go halfway to what the three together suggest.
         nearby = 0.5 * (nearby + sides**2 * (nearby / sides**2).mean(0))
         energy = nearby + _OWN_SHARE * own + _SLOPE_SHARE * (slope_energy / variance)
@@ -103,7 +80,7 @@ class BiharmonicFlow:
         detail = np.maximum(energy - _NOISE_DISCOUNT, 0)
         along = 1 / np.sqrt(sides**4 + detail / self._settings["detail"])
         excess = np.maximum(size.mean(0) / energy.mean(0) - 1, 0)
-        return np.concatenate([along, 1 / (1 + _SIZE_CAUTION * excess[None])])
+        return np.concatenate([along, 1 / (1 + _SIZE_SLOWDOWN * excess[None])])
 
     def advance(self) -> None:
         """One iteration, in as many steps as its stability takes."""
@@ -137,5 +114,5 @@ class BiharmonicFlow:
     def _tension(self) -> np.ndarray:
         hold = _ANISOTROPY_HOLD if self._settings["noise"] else 0
         return self._engine.run(
-            biharmonic_kernels.tension, self._field, self._alertness, self._mobility, hold
+            biharmonic_kernels.tension, self._field, self._edge_sensitivity, self._mobility, hold
         )

@@ -8,7 +8,7 @@ from ..backends.kernels import Field, Voxels
 from ..tensors import algebra
 from ..tensors.algebra import Entry, Lower, Symmetric
 from ..tensors.manifold import Link, retract, trace_difference, with_trace
-from .bands import calm
+from .noise_map import inverse_root
 
 # The trace counts as this many of the deviator's five components towards an edge.
 _SIZE_WEIGHT = 2
@@ -29,28 +29,28 @@ def _differences(voxels: Voxels, tensors: Field) -> Iterator[tuple[Symmetric, En
         yield half, energy * (1 / (5 + 2 * _SIZE_WEIGHT))
 
 
-def face_calm(voxels: Voxels, tensors: Field) -> Sequence[Entry]:
-    """`calm` summed over the faces across which the tensor changes, and their number."""
-    calms, changes = [], []
+def face_inverse_roots(voxels: Voxels, tensors: Field) -> Sequence[Entry]:
+    """`inverse_root` summed over the faces across which the tensor changes, and their number."""
+    roots, changes = [], []
     for _, energy in _differences(voxels, tensors):
         changes.append(np.minimum(np.maximum(energy * (1 / _ROUNDING_ENERGY) - 1, 0), 1))
-        calms.append(changes[-1] * calm(energy))
-    return [algebra.total(calms), algebra.total(changes)]
+        roots.append(changes[-1] * inverse_root(energy))
+    return [algebra.total(roots), algebra.total(changes)]
 
 
 def _stopped_differences(
-    voxels: Voxels, tensors: Field, alertness: Field
+    voxels: Voxels, tensors: Field, edge_sensitivity: Field
 ) -> Iterator[tuple[Symmetric, Entry]]:
-    """X / 2 and c for each face. `alertness` is the reciprocal of the energy that halves c."""
+    """X / 2 and c for each face. `edge_sensitivity` is 1 over the energy that halves c."""
     for face, (half, energy) in enumerate(_differences(voxels, tensors)):
-        ratio = energy * np.maximum(alertness.here()[0], alertness.across(face, 0))
+        ratio = energy * np.maximum(edge_sensitivity.here()[0], edge_sensitivity.across(face, 0))
         ratio = np.minimum(ratio, 1e3)
         yield half, voxels.is_open(face) / (1 + ratio * ratio * ratio)
 
 
-def bend_energies(voxels: Voxels, tensors: Field, alertness: Field) -> Sequence[Entry]:
+def bend_energies(voxels: Voxels, tensors: Field, edge_sensitivity: Field) -> Sequence[Entry]:
     """The energy of each axis's second difference: first in shape, then in size."""
-    faces = list(_stopped_differences(voxels, tensors, alertness))
+    faces = list(_stopped_differences(voxels, tensors, edge_sensitivity))
     shapes, sizes = [], []
     for (back, c_back), (forward, c_forward) in zip(faces[::2], faces[1::2], strict=True):
         bend = algebra.plus(algebra.times(c_back, back), algebra.times(c_forward, forward))
@@ -66,7 +66,7 @@ _TRACE_TENSION, CONDUCTANCES = 6, 7
 
 
 def tension(
-    voxels: Voxels, tensors: Field, alertness: Field, mobility: Field, hold: Entry
+    voxels: Voxels, tensors: Field, edge_sensitivity: Field, mobility: Field, hold: Entry
 ) -> Sequence[Entry]:
     """`τ = Σ g_a c X` in the tensors' frame, the same sum for the trace, and each face's c.
 
@@ -76,7 +76,7 @@ def tension(
     trace = algebra.trace(tensors.here())
     summed: Entry = None
     trace_terms, conductances = [], []
-    for face, (half, c) in enumerate(_stopped_differences(voxels, tensors, alertness)):
+    for face, (half, c) in enumerate(_stopped_differences(voxels, tensors, edge_sensitivity)):
         weight = c * along[face // 2]
         summed = algebra.accumulate(summed, algebra.times(2 * weight, half))
         trace_terms.append(weight * trace_difference(trace, algebra.trace(tensors.across(face))))

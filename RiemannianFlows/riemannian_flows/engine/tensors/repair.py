@@ -20,7 +20,7 @@ class Start:
 
     def __init__(self, field: np.ndarray, median_diffusivity: float) -> None:
         self.floor = _REPAIR_FLOOR * median_diffusivity
-        self.broken = np.flatnonzero(_is_below(field, _NEGLIGIBLE * median_diffusivity))
+        self.broken = find_broken(field, median_diffusivity)
         self._broken_traces = algebra.trace(field[:, self.broken])
         self.field = field
         _raise_eigenvalues(field, self.broken, self.floor)
@@ -42,6 +42,11 @@ class Start:
     def least_eigenvalues_allowed(self) -> np.ndarray:
         """The repair's floor, or less for a tensor that was thinner than that to begin with."""
         return np.minimum(0.5 * algebra.least_eigenvalue_bound(self.field), self.floor)
+
+
+def find_broken(field: np.ndarray, median_diffusivity: float) -> np.ndarray:
+    """The indices of the tensors that are not positive definite beyond doubt."""
+    return np.flatnonzero(_is_below(field, _NEGLIGIBLE * median_diffusivity))
 
 
 def finished(field: np.ndarray, floor: np.ndarray | float = 0.0) -> np.ndarray:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...background import foreground
 from ...errors import InputError
 from ..tensors import algebra
 from ..tensors.algebra import DIAGONAL, ENTRIES, POSITION
@@ -25,13 +26,15 @@ class Packed:
     # In the field's unit.
     median_diffusivity: float
 
+    def spread(self, values: np.ndarray) -> np.ndarray:
+        """A value for each voxel of the field, on the caller's grid and zero outside the brain."""
+        volume = np.zeros(self.brain.shape, values.dtype)
+        volume[self.brain] = values
+        return volume
+
 
 def pack(tensors: np.ndarray, mask: np.ndarray | None) -> Packed:
-    present = np.zeros(tensors.shape[:-2], bool)
-    for row, column in np.ndindex(3, 3):
-        present |= tensors[..., row, column] != 0
-    if mask is not None:
-        present &= mask
+    present = foreground(tensors, mask)
     chosen = tensors[present].reshape(-1, 9).T.copy()
     finite = np.isfinite(chosen).all(0)
     non_finite = np.zeros_like(present)
@@ -40,7 +43,9 @@ def pack(tensors: np.ndarray, mask: np.ndarray | None) -> Packed:
         chosen = chosen[:, finite]
     if not chosen.size:
         where = "" if mask is None else " inside the mask"
-        raise InputError(f"There is nothing to denoise: every tensor{where} is zero or not finite.")
+        raise InputError(
+            f"There is nothing to denoise: every tensor{where} is zero, a fill or not finite."
+        )
     brain = present & ~non_finite
     _check_symmetry(chosen, brain)
 

@@ -1,0 +1,1 @@
+"""The flow whose conductances are learned. docs/method.md uses the same terms."""

@@ -1,0 +1,64 @@
+"""A tensor as `s I + u`: five orthonormal components of its deviator u, and then its size s."""
+
+import numpy as np
+
+from ..tensors.algebra import ENTRIES, POSITION
+from .blocks import product
+
+DEVIATOR, SIZE = slice(0, 5), 5
+# The least eigenvalue of a stepped tensor, as a share of its size.
+MARGIN = 0.02
+# cos(arccos(-x) / 3) is at most this polynomial in sqrt(1 - x), and within 1% of it.
+BOUND = (0.5, 0.409, -0.0386)
+# Keeps the slope of that root finite at a cylinder, where x is 1.
+BOUND_ROUNDING = 1e-4
+
+
+def _basis() -> np.ndarray:
+    basis = np.zeros((6, 3, 3))
+    basis[0], basis[1] = np.diag([1, -1, 0]) / 2**0.5, np.diag([1, 1, -2]) / 6**0.5
+    for index, (row, column) in enumerate(((0, 1), (0, 2), (1, 2)), 2):
+        basis[index, row, column] = basis[index, column, row] = 0.5**0.5
+    basis[SIZE] = np.eye(3)
+    return basis
+
+
+BASIS = _basis()
+# Between coordinates and the six entries of `algebra`.
+TO_ENTRIES = BASIS[:, *np.transpose(ENTRIES)].T
+FROM_ENTRIES = np.linalg.inv(TO_ENTRIES)
+# The deviator of (A B + B A) / 2 is this matrix times the outer product of the components.
+JORDAN = np.einsum("aij,bjk,cki->abc", *[BASIS[DEVIATOR]] * 3).reshape(5, 25)
+
+
+def from_matrices(tensors: np.ndarray) -> np.ndarray:
+    """`(..., 3, 3)` to `(..., 6)`."""
+    return tensors[..., *np.transpose(ENTRIES)] @ FROM_ENTRIES.T.astype(tensors.dtype)
+
+
+def to_matrices(coordinates: np.ndarray) -> np.ndarray:
+    """`(..., 6)` to `(..., 3, 3)`."""
+    return (coordinates @ TO_ENTRIES.T.astype(coordinates.dtype))[..., POSITION]
+
+
+def inner(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The inner product of deviators whose components lie along the first axis."""
+    return np.einsum("c...,c...->...", first, second)
+
+
+def jordan(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The deviator of `(A B + B A) / 2`, for `(5, voxels)` deviators."""
+    return product(JORDAN.astype(first.dtype), (first[:, None] * second).reshape(25, -1))
+
+
+def inside_cone(deviator: np.ndarray, size: np.ndarray) -> np.ndarray:
+    """The factor, at most 1, that keeps the least eigenvalue of `s I + u` above the margin.
+
+    That of u is `-2 r cos(arccos(-x) / 3)`, with `r² = |u|² / 6` and `x = tr u³ / 6 r³`.
+    """
+    energy = inner(deviator, deviator) + 1e-20
+    radius = np.sqrt(energy * (1 / 6))
+    mode = inner(deviator, jordan(deviator, deviator)) / (energy * radius)
+    root = np.sqrt(np.maximum(1 - mode, 0) + BOUND_ROUNDING)
+    reach = radius * (BOUND[0] + root * (BOUND[1] + BOUND[2] * root))
+    return np.minimum((1 - MARGIN) / 2 * size / reach, 1)

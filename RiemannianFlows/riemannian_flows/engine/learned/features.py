@@ -1,0 +1,196 @@
+"""What the learned flow knows of its input: invariants of each voxel, each link and the volume.
+
+Every feature is unchanged by a rotation of the tensors, a change of unit, and any exchange or
+reversal of the axes. Energies are sums of squares, and enter as logarithms.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..tensors import algebra
+from ..volume.grid import Grid
+from ..volume.tissue import air_share, is_tissue
+from .blocks import gram, product
+from .coordinates import DEVIATOR, FROM_ENTRIES, SIZE, inner, inside_cone, jordan
+from .lattice import Lattice, gather
+
+VOXEL_FEATURES, LINK_FEATURES = 16, 5
+VOLUME_FEATURES, AXIS_FEATURES = 2 * VOXEL_FEATURES + 1, 2 * LINK_FEATURES + 2
+
+# Sizes are in units of the tissue's median diffusivity. A fit this large has failed.
+_LARGEST_SIZE = 20
+# No step lowers a size below this, and none starts below it.
+LEAST_SIZE = 0.05
+# Differences of less energy are rounding.
+_LEAST_ENERGY = 1e-6
+# Added to an energy, in units of the local one, before its logarithm is taken.
+LOG_FLOOR = 0.01
+# A deviator of this energy, in the same unit, has a direction that is mostly noise.
+FAINT = 0.3
+_AVERAGING_PASSES = 3
+# Brings a logarithm to about the range of the other features.
+LOG_SCALE = 0.5
+# The usual logarithm of the local energy.
+_USUAL_LOG_ENERGY = -2.5
+
+
+class Features:
+    """Arrays have one column for each voxel of `lattice`.
+
+    Attributes:
+        diffusivity: The tissue's median diffusivity, which is the unit of everything else.
+        tissue: False for air. It has no padding.
+        left_out: The voxels whose tensors are far too large or too small to be measurements.
+        measured: The input's coordinates, `(6, voxels)`.
+        start: The same, moved inside the cone of positive-definite tensors.
+        energy: e, the local geometric mean of the deviator's squared difference across a face.
+        voxel, link: `(VOXEL_FEATURES, voxels)` and `(axes, LINK_FEATURES, voxels)`.
+        volume, axis: Their means and spreads over the tissue, with a few figures more.
+        shares: For each axis, the share of the tissue's links that are open.
+        covariance: Of the finest detail's direction among the deviators, less its isotropic part.
+    """
+
+    def __init__(self, field: np.ndarray, grid: Grid, run: Callable[..., list]) -> None:
+        traces = algebra.trace(field)
+        air = air_share(field, grid)
+        self.tissue = is_tissue(air)
+        positive = traces[self.tissue & (traces > 0)]
+        self.diffusivity = float(np.median(positive if positive.size else traces[traces > 0])) / 3
+        norms = algebra.inner(field, field)
+        least, most = (3 * (size * self.diffusivity) ** 2 for size in (LEAST_SIZE, _LARGEST_SIZE))
+        self.left_out = np.flatnonzero((norms < least) | (norms > most))
+        self.lattice = lattice = Lattice(grid, self.left_out, run)
+
+        def rows(*shape: int) -> np.ndarray:
+            return np.empty((*shape, lattice.size), field.dtype)
+
+        self.measured, self.start, self._laplacian = rows(6), rows(6), rows(6)
+        self.voxel, self.link = rows(VOXEL_FEATURES), rows(lattice.axes, LINK_FEATURES)
+        self.energy, self._weights = rows(), rows()
+        self._local = np.zeros((lattice.size, 8), field.dtype)
+        for padded, values in (
+            (self.measured, field),
+            (self._weights, self.tissue),
+            (self.voxel[0], 4 * air),
+        ):
+            padded[..., : grid.size], padded[..., grid.size :] = values, 0
+        self.measured[:, self.left_out] = self._weights[self.left_out] = 0
+
+        lattice.in_chunks(self._enter)
+        lattice.in_chunks(self._differentiate)
+        moments = sum(lattice.in_chunks(self._differentiate_again))
+        for _ in range(_AVERAGING_PASSES):
+            self._local = np.concatenate(lattice.in_chunks(self._average))
+        lattice.in_chunks(self._set_energy)
+        sums = lattice.in_chunks(self._normalise)
+        self._describe(moments, *(sum(parts) for parts in zip(*sums, strict=True)))
+        del self._laplacian, self._local, self._weights
+
+    def _enter(self, span: slice) -> None:
+        scaled = (FROM_ENTRIES / self.diffusivity).astype(self.start.dtype)
+        measured = self.measured[:, span] = product(scaled, self.measured[:, span])
+        size = self.start[SIZE, span] = np.maximum(measured[SIZE], LEAST_SIZE)
+        factor = inside_cone(measured[DEVIATOR], size)
+        np.multiply(factor, measured[DEVIATOR], out=self.start[DEVIATOR, span])
+        self.voxel[1, span] = 4 * (1 - factor)
+        self.voxel[2, span] = np.log(size)
+
+    def _differentiate(self, span: slice) -> None:
+        """First differences, those three times as long, and the Laplacian."""
+        neighbours = self.lattice.neighbours[:, span]
+        here = self.start[:, None, span]
+        around = gather(self.start, neighbours)
+        beyond = np.stack([row[row[span]] for row in self.lattice.neighbours[1::2]])
+        long_differences = gather(self.start, beyond)
+        long_differences -= around[:, ::2]
+        size_sums = around[SIZE, 1::2] + here[SIZE]
+        around -= here
+        around.sum(1, out=self._laplacian[:, span])
+
+        energies, link = _energies(around), self.link[:, :, span].swapaxes(0, 1)
+        link[:2], link[2:4] = energies[:, 1::2], _energies(long_differences)
+        link[4] = 4 * np.abs(around[SIZE, 1::2]) / size_sums
+        faces = self._faces(span)
+        self.voxel[3, span] = (6 - faces) * 0.5
+        self.voxel[4:6, span] = energies.sum(1) / np.maximum(faces, 1)
+
+    def _differentiate_again(self, span: slice) -> np.ndarray:
+        """The Laplacian of the Laplacian, which holds the finest detail. Returns its moments."""
+        laplacian, faces = self._laplacian[:, span], self._faces(span)
+        finest = gather(self._laplacian, self.lattice.neighbours[:, span]).sum(1)
+        finest -= 2 * self.lattice.axes * laplacian
+        # What white noise puts in each band, over what it puts in a first difference.
+        gain = np.maximum(faces * (faces + 1), 1)
+        voxel = self.voxel[:, span]
+        voxel[6:8] = _energies(laplacian) * (2 / gain)
+        voxel[8:10] = _energies(finest) * (2 / (gain * (gain + 3 * faces) + 1))
+        logarithms = np.log(voxel[4:10] + _LEAST_ENERGY)
+        self._local[span, :6] = logarithms.T
+        voxel[4:7] = logarithms[::2]
+
+        deviator = self.start[DEVIATOR, span]
+        energy = inner(deviator, deviator) + _LEAST_ENERGY
+        detail = finest[DEVIATOR]
+        detail /= np.sqrt(inner(detail, detail) + _LEAST_ENERGY)
+        voxel[7] = np.log(energy)
+        voxel[8] = 6**0.5 * inner(deviator, jordan(deviator, deviator)) / (energy * np.sqrt(energy))
+        voxel[9] = 4 * inner(detail, deviator) ** 2 / energy
+        return gram(detail * self._weights[span], detail)
+
+    def _average(self, span: slice) -> np.ndarray:
+        total = self._local.take(self.lattice.neighbours[:, span], axis=0, mode="wrap").sum(0)
+        total += (7 - 2 * self.lattice.axes) * self._local[span]
+        total *= 1 / 7
+        return total
+
+    def _set_energy(self, span: slice) -> None:
+        voxel = self.voxel[:, span]
+        voxel[10:] = self._local[span, :6].T
+        np.exp(voxel[10], out=self.energy[span])
+        for logarithms in (voxel[4:8], voxel[11:]):
+            logarithms -= voxel[10]
+            np.clip(logarithms, -8, 8, out=logarithms)
+            logarithms *= LOG_SCALE
+        voxel[10] = LOG_SCALE * (voxel[10] - _USUAL_LOG_ENERGY)
+
+    def _normalise(self, span: slice) -> tuple[np.ndarray, np.ndarray]:
+        """Divides the links' energies by e, and sums the features' powers over the tissue."""
+        link, weights = self.link[:, :, span], self._weights[span]
+        ahead = self.lattice.neighbours[1::2, span]
+        energies = link[:, :4]
+        energies *= (2 / (self.energy[span] + self.energy.take(ahead)))[:, None]
+        energies += LOG_FLOOR
+        np.log(energies, out=energies)
+        energies *= LOG_SCALE
+        both = weights * self._weights.take(ahead) * self.lattice.is_open[1::2, span]
+        return _powers(self.voxel[:, span], weights), np.stack(list(map(_powers, link, both)))
+
+    def _describe(self, moments: np.ndarray, voxel: np.ndarray, link: np.ndarray) -> None:
+        self.covariance = 5 * moments / max(np.trace(moments), 1e-9)
+        self.covariance -= np.trace(self.covariance) / 5 * np.eye(5)
+        self.volume = np.append(_mean_and_spread(voxel), np.linalg.norm(self.covariance))
+        self.shares = link[:, 0] / max(voxel[0], 1)
+        sides = np.log(self.lattice.spacing)
+        sides -= min(sides[self.shares > 0], default=0)
+        self.axis = np.column_stack([_mean_and_spread(link), self.shares, 2 * sides.clip(0, 2)])
+
+    def _faces(self, span: slice) -> np.ndarray:
+        return self.lattice.is_open[:, span].sum(0, dtype=np.int8).astype(self.start.dtype)
+
+
+def _energies(differences: np.ndarray) -> np.ndarray:
+    """Of the deviator and of the size. The latter is scaled so that noise makes them alike."""
+    deviator, size = differences[DEVIATOR], differences[SIZE]
+    return np.stack([inner(deviator, deviator), 10 * size * size])
+
+
+def _powers(features: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The sum of the weights, and the weighted sums of each feature and of its square."""
+    sums = [gram(rows, weights[None])[:, 0] for rows in (features, features * features)]
+    return np.concatenate([[weights.sum(dtype=np.float64)], *sums])
+
+
+def _mean_and_spread(powers: np.ndarray) -> np.ndarray:
+    mean, square = np.split(powers[..., 1:] / np.maximum(powers[..., :1], 1), 2, -1)
+    return np.concatenate([mean, np.sqrt(np.maximum(square - mean * mean, 0) + 0.01)], -1)

@@ -1,0 +1,113 @@
+"""Takes a field through the learned flow, for any strength."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from ..tensors.repair import Start
+from ..volume.grid import Grid
+from ..volume.voxels import Packed
+from .blocks import product
+from .coordinates import DEVIATOR, SIZE, TO_ENTRIES, inner
+from .features import Features
+from .lattice import gather
+from .steps import Context, Steps
+from .weights import Weights
+
+# A field with less noise than the first is left as it is, and one with the second gets it all.
+_NOISE_RAMP = (0.004, 0.008)
+# An optimal filter that removes this share of the noise's deviation lowers the error by 2%.
+_LEAST_USEFUL_SHARE = 0.2
+# Beyond the trained time: a difference of this many times the energy removed nearby halves the
+# conductance, and a unit of time is this much diffusion time.
+_EDGE_ENERGY, _DIFFUSION_TIME = 4, 0.3
+_LONGEST_STEP = 1 / 8
+_MEDIAN_SAMPLE = 5000
+
+
+class LearnedFlow:
+    def __init__(self, packed: Packed, grid: Grid, weights: Weights, run: Callable) -> None:
+        """`run(task, spans)` maps a task over spans of voxels, on any number of threads."""
+        self.weights, self._packed, self._size = weights, packed, grid.size
+        self._features = Features(packed.field, grid, run)
+        self._lattice = self._features.lattice
+        self._context = Context(self.weights.arrays, self._features)
+        self.tissue, self.diffusivity = self._features.tissue, self._features.diffusivity
+        # A deviator component's typical noise, over the median diffusivity.
+        self.noise = self._context.noise
+        self._noise_gate = float(np.interp(self.noise, _NOISE_RAMP, (0, 1)))
+        self.found_noise = self._noise_gate > 0
+        self.gains_little = False
+
+    def field_at(self, time: float, report: Callable[[float], None]) -> np.ndarray:
+        """The field's entries after `time`, in units of the trained time."""
+        time *= self._noise_gate
+        state = self._trained_state(report, max(time, 1)) if time else self._features.start
+        if time > 1:
+            state = self._continued(state, time, report)
+        field = np.empty((6, self._lattice.size), state.dtype)
+        self._lattice.in_chunks(partial(self._write_entries, state, field))
+        field, left_out = field[:, : self._size], self._features.left_out
+        original, median = self._packed.field, self._packed.median_diffusivity
+        if time < 1:
+            # The straight line between two positive-definite tensors stays on the manifold.
+            start = Start(original.copy(), median).with_own_traces()
+            field = start + time * (field - start)
+        field[:, left_out] = Start(original[:, left_out], median).field
+        return field
+
+    def edge_stop(self) -> np.ndarray:
+        """The mean conductance, from 0 to 1, with which each voxel would go on being smoothed."""
+        state = self._trained_state(lambda _: None, 1)
+        faces = np.maximum(self._lattice.is_open.sum(0), 1)
+        conductances = self._conductances(state) * self._lattice.is_open
+        return (conductances.sum(0) / faces)[: self._size]
+
+    def _trained_state(self, report: Callable[[float], None], time: float) -> np.ndarray:
+        steps = Steps(self.weights.arrays, self._features, self._context)
+        for step in range(steps.count):
+            report((step + 1) / (steps.count + 1) / time)
+            steps.take(step)
+        sample = np.flatnonzero(self.tissue)[:: 1 + self._size // _MEDIAN_SAMPLE]
+        removed = steps.state[DEVIATOR, sample] - self._features.start[DEVIATOR, sample]
+        self.gains_little = (
+            np.median(removed**2, 1).mean() < 0.455 * (_LEAST_USEFUL_SHARE * self.noise) ** 2
+        )
+        return steps.state
+
+    def _conductances(self, state: np.ndarray) -> np.ndarray:
+        """For each face: near 1 where the difference is less than the noise that was removed."""
+        neighbours = self._lattice.neighbours
+        removed = _energy(state - self._features.start)
+        removed = (removed + removed[neighbours].sum(0)) / (1 + len(neighbours))
+        thresholds = (_EDGE_ENERGY / 2) * (removed + removed[neighbours]) + 1e-20
+        differences = np.stack([_energy(gather(state, row) - state) for row in neighbours])
+        return thresholds / (thresholds + differences)
+
+    def _continued(
+        self, state: np.ndarray, time: float, report: Callable[[float], None]
+    ) -> np.ndarray:
+        """Plain diffusion after the trained time. Each step is a mean of valid tensors."""
+        duration = _DIFFUSION_TIME * (time - 1)
+        count = math.ceil(duration / _LONGEST_STEP)
+        rates = np.repeat(self._lattice.spacing, 2) ** -2.0 * (duration / count)
+        weights = self._conductances(state) * rates[:, None].astype(state.dtype)
+
+        def diffuse(source: np.ndarray, span: slice) -> np.ndarray:
+            differences = gather(source, self._lattice.neighbours[:, span]) - source[:, None, span]
+            return source[:, span] + np.einsum("cfv,fv->cv", differences, weights[:, span])
+
+        for done in range(count):
+            report((1 + (time - 1) * done / count) / time)
+            state = np.concatenate(self._lattice.in_chunks(partial(diffuse, state)), 1)
+        return state
+
+    def _write_entries(self, state: np.ndarray, field: np.ndarray, span: slice) -> None:
+        product((TO_ENTRIES * self.diffusivity).astype(state.dtype), state[:, span], field[:, span])
+
+
+def _energy(coordinates: np.ndarray) -> np.ndarray:
+    """The squared Frobenius norm."""
+    return inner(coordinates[DEVIATOR], coordinates[DEVIATOR]) + 3 * coordinates[SIZE] ** 2
