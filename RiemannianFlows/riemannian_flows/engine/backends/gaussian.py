@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .numpy_engine import NumpyEngine
+from .numpy_engine import NumpyEngine, Taps
 
 _REACH_IN_SIGMAS = 4
 
@@ -19,24 +19,26 @@ class Gaussian:
         ]
         self._positions, strides, size = grid.padded_positions(radii)
         self._passes = [
-            (np.exp(-0.5 * (np.arange(radius + 1) * side / sigma) ** 2).astype(dtype), stride)
+            Taps(np.exp(-0.5 * (np.arange(radius + 1) * side / sigma) ** 2).astype(dtype), stride)
             for radius, side, stride in zip(radii, grid.spacing, strides, strict=True)
             if radius
         ]
-        # Kept between calls, since fresh memory costs as much as the filter.
-        self._box, *self._scratch = np.zeros((3, size), dtype)
-        self._normaliser = 1 / self._weighted_sum(np.ones(grid.size, dtype))
+        if not self._passes:
+            return
+        # The values in their box, and two of scratch. Fresh memory costs as much as the filter.
+        self._boxes = np.zeros((3, size), dtype)
+        self._normaliser = 1 / self._weighted_sums(np.ones((1, grid.size), dtype))
 
     def __call__(self, field: np.ndarray) -> np.ndarray:
         if not self._passes:
             return field
-        return np.stack([self._weighted_sum(row) * self._normaliser for row in field])
+        sums = self._weighted_sums(field)
+        sums *= self._normaliser
+        return sums
 
-    def _weighted_sum(self, values: np.ndarray) -> np.ndarray:
-        source = self._box
-        source[self._positions] = values
-        for index, (weights, stride) in enumerate(self._passes):
-            target = self._scratch[index % 2]
-            self._engine.correlate(source, weights, stride, target)
-            source = target
-        return source.take(self._positions)
+    def _weighted_sums(self, field: np.ndarray) -> np.ndarray:
+        sums = np.empty(field.shape, self._boxes.dtype)
+        for values, row in zip(field, sums, strict=True):
+            self._boxes[0][self._positions] = values
+            self._engine.correlate(self._boxes, self._passes, self._positions, row)
+        return sums

@@ -1,6 +1,6 @@
 """Runs the same kernels as compiled vector code."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cache
 from types import FunctionType
@@ -17,7 +17,7 @@ from . import numba_cache
 from .kernels import Kernel
 from .lanes import PROCESSOR, WIDTH, Batch, BatchField, broadcast
 from .numba_cache import CannotCompile, Recipe
-from .numpy_engine import MARGIN, NumpyEngine
+from .numpy_engine import MARGIN, NumpyEngine, Taps
 from .workers import Workers
 
 if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
@@ -28,6 +28,10 @@ LOADED: dict[str, Any] = {}
 # What `_run_batch` needs to trace a kernel, by name.
 _RECIPES: dict[str, Recipe] = {}
 
+# The Gaussian takes this much of its box through all its passes at once, within the cache.
+_STRETCH = 8192
+
+_OPTIONS: dict[str, Any] = {"nogil": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
 _TABLE = types.Array(types.int32, 2, "C")
 
 
@@ -35,7 +39,7 @@ class NumbaEngine(NumpyEngine):
     """Each method raises `CannotCompile` before it writes anything."""
 
     name = "numba"
-    chunk = 120_000
+    chunk = 26_000
 
     def __init__(self, grid: Grid, workers: Workers, use_cache: bool) -> None:
         super().__init__(grid, workers)
@@ -79,10 +83,33 @@ class NumbaEngine(NumpyEngine):
 
         return task
 
-    def _correlator(self, dtype: np.dtype) -> Callable[..., None]:
-        row, index = numba.from_dtype(dtype)[::1], types.intp
-        name = numba_cache.helper_names(dtype.name)[1]
-        return self._compiled(name, _correlate, (row, row, index, row, index, index))
+    def correlate(
+        self, boxes: np.ndarray, passes: Sequence[Taps], positions: np.ndarray, output: np.ndarray
+    ) -> None:
+        real, index = numba.from_dtype(output.dtype), types.intp
+        row, rows = real[::1], real[:, ::1]
+        signature = row, rows, index[:, ::1], index[::1], row, index, rows
+        name = numba_cache.helper_names(output.dtype.name)[1]
+        correlate = self._compiled(name, _correlate, signature)
+
+        weights = np.zeros((len(passes), max(len(taps.weights) for taps in passes)), output.dtype)
+        shapes = np.empty((len(passes), 3), np.intp)
+        for number, taps in enumerate(passes):
+            weights[number, : len(taps.weights)] = taps.weights
+            later_reach = sum(later.reach for later in passes[number + 1 :])
+            shapes[number] = len(taps.weights), taps.stride, later_reach
+        halo = int(shapes[0, 2])
+        stretch = max(_STRETCH, 8 * halo)
+
+        def task(start: int, stop: int) -> None:
+            scratch = np.empty((2, stretch + 2 * halo), output.dtype)
+            places, sums = positions[start:stop], output[start:stop]
+            correlate(boxes[0], weights, shapes, places, sums, stretch, scratch)
+
+        self._in_chunks(task, 0, len(positions), 4 * self.chunk)
+
+    def _map(self, task: Callable[[int, int], None], starts: list[int], stops: list[int]) -> None:
+        self._workers.share(task, starts, stops)
 
     def _compiled(self, name: str, function: Callable, signature: tuple) -> Any:
         if name not in LOADED:
@@ -95,7 +122,7 @@ def _compile(name: str, function: Any, signature: tuple, use_cache: bool) -> Any
     # Machines with different processors may share one cache.
     named.__qualname__ = f"{name}_{numba_cache.digest(PROCESSOR.encode())}"
     try:
-        dispatcher = numba.njit(named, nogil=True, no_cfunc_wrapper=True)
+        dispatcher = numba.njit(named, **_OPTIONS)
         # numba keeps the cache beside this file, or in the user's cache folder, or nowhere.
         with suppress(RuntimeError):
             if use_cache:
@@ -173,16 +200,35 @@ def _find_batches(neighbours: np.ndarray, width: int, batches: np.ndarray) -> in
 
 
 def _correlate(
-    source: np.ndarray, weights: np.ndarray, stride: int, target: np.ndarray, start: int, stop: int
+    box: np.ndarray,
+    weights: np.ndarray,
+    shapes: np.ndarray,
+    positions: np.ndarray,
+    output: np.ndarray,
+    stretch: int,
+    scratch: np.ndarray,
 ) -> None:
-    block = 2048
-    for first in range(start, stop, block):
-        last = min(first + block, stop)
-        total, centre = target[first:last], source[first:last]
-        for index in range(len(total)):
-            total[index] = weights[0] * centre[index]
-        for tap in range(1, len(weights)):
-            weight, shift = weights[tap], tap * stride
-            back, forward = source[first - shift :], source[first + shift :]
+    """`shapes` holds each pass's count of taps, its stride, and how far the later ones reach."""
+    first = 0
+    while first < len(positions):
+        low, last = positions[first], first + 1
+        while last < len(positions) and positions[last] - low < stretch:
+            last += 1
+        # The place in the box of the first value of `source`.
+        source, origin = box, 0
+        for number in range(len(shapes)):
+            taps, stride, halo = shapes[number, 0], shapes[number, 1], shapes[number, 2]
+            total = scratch[number % 2, : positions[last - 1] - low + 1 + 2 * halo]
+            at = low - halo - origin
+            weight, centre = weights[number, 0], source[at:]
             for index in range(len(total)):
-                total[index] += weight * (back[index] + forward[index])
+                total[index] = weight * centre[index]
+            for tap in range(1, taps):
+                weight, shift = weights[number, tap], tap * stride
+                back, forward = source[at - shift :], source[at + shift :]
+                for index in range(len(total)):
+                    total[index] += weight * (back[index] + forward[index])
+            source, origin = total, low - halo
+        for voxel in range(first, last):
+            output[voxel] = source[positions[voxel] - origin]
+        first = last

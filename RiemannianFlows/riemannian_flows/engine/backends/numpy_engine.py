@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,18 @@ from .workers import Workers
 
 # Spare values before and after each field. The compiled engine loads a batch's unused lanes too.
 MARGIN = 16
+
+
+class Taps(NamedTuple):
+    """A symmetric filter along one axis of a flat box."""
+
+    weights: np.ndarray
+    """From the centre outward."""
+    stride: int
+
+    @property
+    def reach(self) -> int:
+        return (len(self.weights) - 1) * self.stride
 
 
 class NumpyEngine:
@@ -47,16 +59,20 @@ class NumpyEngine:
         return output
 
     def correlate(
-        self, source: np.ndarray, weights: np.ndarray, stride: int, target: np.ndarray
+        self, boxes: np.ndarray, passes: Sequence[Taps], positions: np.ndarray, output: np.ndarray
     ) -> None:
-        """Filter a flat array with the symmetric kernel whose half is `weights`.
+        """Filter `boxes[0]` with each of `passes` in turn, and put its `positions` in `output`.
 
-        The ends of `target`, where the kernel would reach outside, become zeros.
+        The other two boxes are scratch. No filter may reach outside the box from any position.
         """
-        reach = (len(weights) - 1) * stride
-        target[:reach] = target[source.size - reach :] = 0
-        task = partial(self._correlator(source.dtype), source, weights, stride, target)
-        self._in_chunks(task, reach, source.size - reach, 4 * self.chunk)
+        source = boxes[0]
+        for index, taps in enumerate(passes):
+            target = boxes[1 + index % 2]
+            target[: taps.reach] = target[source.size - taps.reach :] = 0
+            task = partial(_correlate, source, taps, target)
+            self._in_chunks(task, taps.reach, source.size - taps.reach, 4 * self.chunk)
+            source = target
+        source.take(positions, out=output, mode="wrap")
 
     def _empty(self, rows: int, dtype: np.dtype) -> np.ndarray:
         values = np.empty(rows * self.grid.size + 2 * MARGIN, dtype)
@@ -68,10 +84,10 @@ class NumpyEngine:
         count = -(-(stop - start) // chunk)
         count += count % 2 if count > 1 else 0
         bounds = [start + (stop - start) * index // count for index in range(count + 1)]
-        self._workers.map(task, bounds[:-1], bounds[1:])
+        self._map(task, bounds[:-1], bounds[1:])
 
-    def _correlator(self, dtype: np.dtype) -> Callable[..., None]:
-        return _correlate
+    def _map(self, task: Callable[[int, int], None], starts: list[int], stops: list[int]) -> None:
+        self._workers.map(task, starts, stops)
 
     def _task(
         self,
@@ -101,9 +117,8 @@ class NumpyEngine:
         return kernel(voxels, *(_Field(field, voxels) for field in fields), *numbers, **options)
 
 
-def _correlate(
-    source: np.ndarray, weights: np.ndarray, stride: int, target: np.ndarray, start: int, stop: int
-) -> None:
+def _correlate(source: np.ndarray, taps: Taps, target: np.ndarray, start: int, stop: int) -> None:
+    weights, stride = taps
     total = weights[0] * source[start:stop]
     for tap in range(1, len(weights)):
         shift = tap * stride

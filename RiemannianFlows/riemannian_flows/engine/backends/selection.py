@@ -13,10 +13,10 @@ import numpy as np
 from ...allocation import MEGABYTE, affordable_threads, default_threads, require_address_space
 from ...errors import InputError
 from ..volume.grid import Grid
-from . import numba_cache
+from . import EngineNote, numba_cache
 from .kernels import Kernel
 from .numba_cache import CannotCompile, Recipe
-from .numpy_engine import NumpyEngine
+from .numpy_engine import NumpyEngine, Taps
 from .workers import Poll, Workers, claim_blas_buffer
 
 _COMPILED = f"{__package__}.numba_engine"
@@ -39,10 +39,6 @@ _BYTES_PER_VOXEL = 1400
 _NUMBA_ADDRESS_SPACE = 300 * MEGABYTE
 # numba loads scipy if it is there, whose OpenBLAS maps this for each processor, or spins.
 _SCIPY_ADDRESS_SPACE = 80 * MEGABYTE
-
-
-class EngineNote(RuntimeWarning):
-    """The compiled engine had trouble. The result is the same, and only comes later."""
 
 
 class Engines:
@@ -114,9 +110,9 @@ class _SwitchingEngine(NumpyEngine):
         return self._on_either("run", kernel, *arguments, reuse=reuse, **options)
 
     def correlate(
-        self, source: np.ndarray, weights: np.ndarray, stride: int, target: np.ndarray
+        self, boxes: np.ndarray, passes: Sequence[Taps], positions: np.ndarray, output: np.ndarray
     ) -> None:
-        self._on_either("correlate", source, weights, stride, target)
+        self._on_either("correlate", boxes, passes, positions, output)
 
     def _on_either(self, method: str, *arguments: Any, **options: Any) -> Any:
         while self._compiled:

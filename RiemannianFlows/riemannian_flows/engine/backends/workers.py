@@ -1,6 +1,7 @@
 """Runs work on other threads while the calling thread stays free to cancel it."""
 
 import math
+from collections import deque
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from functools import cache
@@ -29,6 +30,31 @@ class Workers:
     def map(self, function: Callable, *arguments: Iterable) -> list:
         rows = zip(*arguments, strict=True)
         return self._finish([self._pool.submit(function, *row) for row in rows])
+
+    def share(self, function: Callable, *arguments: Iterable) -> None:
+        """Like `map`, for calls of a millisecond, which is about what waking threads costs.
+
+        The calling thread is one of those that work, and polls between its calls.
+        """
+        rows = deque(zip(*arguments, strict=True))
+
+        def work(between: Poll) -> None:
+            while True:
+                try:
+                    row = rows.popleft()
+                except IndexError:
+                    return
+                function(*row)
+                between()
+
+        helpers = [self._pool.submit(work, list) for _ in range(min(self.threads, len(rows)) - 1)]
+        try:
+            work(self._poll)
+        finally:
+            rows.clear()
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
 
     def close(self) -> None:
         # A cancelled run does not wait for a compilation, which cannot be interrupted.
