@@ -12,19 +12,27 @@ import pytest
 
 import riemannian_flows
 from riemannian_flows import denoise
-from riemannian_flows.engine.backends import lanes, numba_engine
+from riemannian_flows.engine.backends import EngineNote, lanes, numba_engine, selection
+from riemannian_flows.engine.backends.numba_cache import CannotCompile
 from riemannian_flows.engine.backends.numpy_engine import NumpyEngine
-from support.fields import NAMED_FLOWS, random_field, random_mask
+from riemannian_flows.flows import FLOWS
+from support.fields import random_field, random_mask
 
 SHAPE = (13, 12, 11)
+COMPILED_FLOWS = [name for name in FLOWS if name not in ("auto", "learned")]
+# Measures the noise too, with kernels of its own.
+ESTIMATING = {"flow": "biharmonic", "iterations": "auto", "noise": 0.1, "keep_diffusivity": True}
 PROGRAM = """
 import sys
 import numpy as np
 {before}
 import riemannian_flows as rf
 from riemannian_flows.phantom import make_phantom
-def run(iterations=1, **options):
-    return rf.denoise(make_phantom(), "total-variation", iterations=iterations, **options).engine
+def denoised(iterations=1, precision="f4", **options):
+    tensors = make_phantom().astype(precision)
+    return rf.denoise(tensors, "total-variation", iterations=iterations, **options)
+def run(*arguments, **options):
+    return denoised(*arguments, **options).engine
 {after}
 """
 
@@ -46,19 +54,20 @@ def both_engines(tensors, flow, **options):
     return [result.tensors for result in results]
 
 
-@pytest.mark.parametrize("flow", [*NAMED_FLOWS, "auto"])
-def test_the_engines_agree_bit_for_bit(flow):
+@pytest.mark.parametrize(
+    "options",
+    [*({"flow": flow, "iterations": 4, "edge_weight": 1.7} for flow in COMPILED_FLOWS), ESTIMATING],
+    ids=[*COMPILED_FLOWS, "estimating"],
+)
+def test_the_engines_agree_bit_for_bit(options):
     tensors = random_field(0, SHAPE).astype(np.float32)
     mask = random_mask(0, SHAPE) | random_mask(1, SHAPE)
-    options = {} if flow == "auto" else {"iterations": 4, "edge_weight": 1.7}
     np.testing.assert_array_equal(
-        *both_engines(tensors, flow, spacing=(1, 1.1, 1.7), mask=mask, **options)
+        *both_engines(tensors, spacing=(1, 1.1, 1.7), mask=mask, **options)
     )
 
 
-@pytest.mark.parametrize(
-    "options", [{"flow": "self-snakes", "keep_diffusivity": True}, {"flow": "auto"}]
-)
+@pytest.mark.parametrize("options", [{"flow": "self-snakes", "keep_diffusivity": True}, ESTIMATING])
 def test_so_they_do_on_a_slice_in_float64(options):
     np.testing.assert_array_equal(*both_engines(random_field(1, (15, 13)), **options))
 
@@ -71,14 +80,15 @@ def test_so_they_do_around_the_vector_width(voxels):
 
 
 @pytest.mark.parametrize("engine", ["numpy", "numba"])
-@pytest.mark.parametrize("flow", ["self-snakes", "auto"])
-def test_neither_threads_nor_chunks_change_the_result(engine, flow, monkeypatch):
+@pytest.mark.parametrize("options", [{"flow": "self-snakes", "iterations": 3}, ESTIMATING])
+def test_neither_threads_nor_chunks_change_the_result(engine, options, monkeypatch):
     tensors = random_field(3, SHAPE).astype(np.float32)
-    options = {"engine": engine} | ({} if flow == "auto" else {"iterations": 3})
-    whole = denoise(tensors, flow, threads=1, **options).tensors
+    options = options | {"engine": engine}
+    whole = denoise(tensors, threads=1, **options).tensors
+    monkeypatch.setattr(numba_engine, "_STRETCH", 1)
     for kind in (NumpyEngine, numba_engine.NumbaEngine):
-        monkeypatch.setattr(kind, "chunk", 500)
-    np.testing.assert_array_equal(denoise(tensors, flow, threads=3, **options).tensors, whole)
+        monkeypatch.setattr(kind, "chunk", 100)
+    np.testing.assert_array_equal(denoise(tensors, threads=3, **options).tensors, whole)
 
 
 def test_the_generated_code_does_its_arithmetic_on_vectors(tmp_path):
@@ -87,26 +97,116 @@ def test_the_generated_code_does_its_arithmetic_on_vectors(tmp_path):
 from riemannian_flows.engine.backends import numba_engine as engine
 from riemannian_flows.engine.backends.numba_cache import helper_names
 from riemannian_flows.phantom import simulate_scan
-for flow in ("auto", "self-snakes"):
-    rf.denoise(simulate_scan(make_phantom()), flow, engine="numba")
+for flow in ("biharmonic", "self-snakes"):
+    rf.denoise(simulate_scan(make_phantom()), flow, iterations=1, engine="numba")
 for loop in map(engine.LOADED.get, [*engine._RECIPES, helper_names("float32")[1]]):
     print("@@@", *loop.inspect_llvm().values())
 """
     *kernels, gaussian = python(show, NUMBA_CACHE_DIR=str(tmp_path)).split("@@@")[1:]
-    assert len(kernels) >= 9
+    assert len(kernels) >= 6
     for code in kernels:
         types = re.findall(r"= f(?:add|sub|mul|div) (<\d+ x float>|float|double)", code)
         assert types.count(f"<{lanes.WIDTH} x float>") > 0.95 * len(types) > 0
     assert re.search(r"= fmul <(vscale x )?\d+ x float>", gaussian)
 
 
-def test_numba_is_chosen_only_when_it_repays_its_start_up():
-    assert python("print(run(), 'numba' in sys.modules, run(200), run())").split() == [
-        "numpy",
-        "False",
-        "numba",
-        "numba",
-    ]
+@pytest.fixture(scope="module")
+def filled_cache(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("numba")
+    python("run(engine='numba')", NUMBA_CACHE_DIR=str(folder))
+    return folder
+
+
+@pytest.fixture
+def cache(filled_cache, tmp_path):
+    """Holds the total variation flow in float32."""
+    return Path(shutil.copytree(filled_cache, tmp_path / "numba"))
+
+
+def test_numba_is_chosen_only_when_it_repays_its_start_up_and_compiling(cache, tmp_path):
+    # A twentieth of the real costs, so that a twentieth of the steps tips the balance.
+    cheap = "from riemannian_flows.engine.backends import selection as s\n"
+    cheap += "s._STARTING /= 20; s._COMPILING /= 20\n"
+
+    def engines(runs, folder):
+        return python(f"{cheap}print({runs})", NUMBA_CACHE_DIR=str(folder)).split()
+
+    runs = "run(1), 'numba' in sys.modules, run(6)"
+    assert engines(runs, cache) == ["numpy", "False", "numba"]
+    assert engines(f"{runs}, 'numba' in sys.modules", tmp_path / "empty") == ["numpy", "False"] * 2
+    # The cache lacks this precision.
+    assert engines("run(6, 'f8')", cache) == ["numpy"]
+    series = engines("*(run(2) for _ in range(130))", cache)
+    assert (series[9], series[-1]) == ("numpy", "numba")
+
+
+def test_a_run_that_switches_engines_gives_the_same_numbers(monkeypatch):
+    tensors = random_field(4, SHAPE).astype(np.float32)
+    expected = both_engines(tensors, "self-snakes", iterations=5)[0]
+    monkeypatch.setattr(selection._SwitchingEngine, "_forgone", 0)
+    calls, task = iter(range(99)), numba_engine.NumbaEngine._task
+
+    def failing_once_begun(*arguments):
+        if next(calls) == 4:
+            raise CannotCompile(OSError("no room"))
+        return task(*arguments)
+
+    monkeypatch.setattr(numba_engine.NumbaEngine, "_task", failing_once_begun)
+    with pytest.warns(EngineNote, match="no room"):
+        result = denoise(tensors, "self-snakes", iterations=5)
+    assert result.engine == "numpy"
+    np.testing.assert_array_equal(result.tensors, expected)
+
+
+# Prints the engine, the notes, and whether the result is NumPy's, for a job that asks for numba.
+NOTED = """
+import warnings
+from riemannian_flows.engine.backends import selection
+selection._SAVED_PER_STEP = 10
+with warnings.catch_warnings(record=True) as notes:
+    result = denoised(engine={!r})
+same = np.array_equal(result.tensors, denoised(engine="numpy").tensors)
+print(result.engine, same, *(note.message for note in notes))
+"""
+
+
+@pytest.mark.parametrize(
+    ("files", "engine", "outcome"),
+    [
+        ("*.nbi", None, "numpy True numba had trouble .* NumPy runs instead"),
+        ("*.nbc", "numba", "numba True numba had trouble .* without its cache"),
+    ],
+)
+def test_an_emptied_cache_costs_no_run_and_mends_itself(cache, files, engine, outcome):
+    for path in cache.rglob(files):
+        path.write_bytes(b"")
+    assert re.match(outcome, python(NOTED.format(engine), NUMBA_CACHE_DIR=str(cache)))
+    assert not list(cache.rglob("*.nb?"))
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs a limit on the size of files")
+def test_a_full_cache_costs_no_run(tmp_path):
+    full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))"
+    printed = python(
+        NOTED.format(None), full, NUMBA_CACHE_DIR=str(tmp_path), PYTHONDONTWRITEBYTECODE="1"
+    )
+    assert printed.startswith("numpy True numba had trouble (File too large)")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's ulimit")
+def test_under_ulimit_the_library_loads_neither_numba_nor_scipy():
+    cap = "import resource; resource.setrlimit(resource.RLIMIT_AS, (512_000 << 10,) * 2)"
+    script = NOTED.format(None) + "print({'numba', 'scipy'} & set(sys.modules))"
+    printed = python(script, cap, OPENBLAS_NUM_THREADS="1")
+    assert re.fullmatch(r"numpy True numba had trouble \(ulimit.*\nset\(\)\n", printed)
+
+
+def test_each_precision_has_a_cache_index_of_its_own(cache):
+    """Two processes that add to one index can each end up with the other's code."""
+    before = {path: path.read_bytes() for path in cache.rglob("*.nbi")}
+    python("run(1, 'f8', engine='numba')", NUMBA_CACHE_DIR=str(cache))
+    assert all(path.read_bytes() == content for path, content in before.items())
+    assert len(list(cache.rglob("*.nbi"))) == len(list(cache.rglob("*.nbc"))) > len(before)
 
 
 @pytest.mark.parametrize(

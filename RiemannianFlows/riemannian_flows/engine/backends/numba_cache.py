@@ -73,9 +73,9 @@ def cached_names() -> set[str]:
     return {path.name.split(".")[1].rpartition("_")[0] for path in _files("code_*.nbc")}
 
 
-def discard(name: str) -> None:
-    """Remove a function's files, so that it is compiled afresh."""
-    for path in _files(f"{name}_*.nb[ic]"):
+def discard() -> None:
+    """Remove this package's code, so that it is compiled afresh. What harms one file harms many."""
+    for path in _files("code_*.nb[ic]"):
         with suppress(OSError):
             path.unlink()
 

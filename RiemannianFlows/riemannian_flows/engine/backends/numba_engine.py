@@ -130,7 +130,8 @@ def _compile(name: str, function: Any, signature: tuple, use_cache: bool) -> Any
         dispatcher.compile(signature)
     except Exception as error:
         # numba would trip over a damaged file in every later run.
-        numba_cache.discard(name)
+        if use_cache and not isinstance(error, MemoryError):
+            numba_cache.discard()
         raise CannotCompile(error) from error
     dispatcher.disable_compile()
     return dispatcher

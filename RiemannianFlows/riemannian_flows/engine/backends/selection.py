@@ -10,7 +10,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from ...allocation import MEGABYTE, affordable_threads, default_threads, require_address_space
+from ...allocation import (
+    MEGABYTE,
+    affordable_threads,
+    default_threads,
+    require_address_space,
+    usable_memory,
+)
 from ...errors import InputError
 from ..volume.grid import Grid
 from . import EngineNote, numba_cache
@@ -34,9 +40,9 @@ _TRIAL_CALLS = 8
 # A process that could have repaid numba this many times over is taken to have more jobs coming.
 _LONG_SERIES = 10
 
-# The most that any flow holds, in float64.
-_BYTES_PER_VOXEL = 1400
-_NUMBA_ADDRESS_SPACE = 300 * MEGABYTE
+# The most that any flow holds, in float64, and that a compiled one does.
+_BYTES_PER_VOXEL, _COMPILED_BYTES_PER_VOXEL = 1700, 900
+_NUMBA_MEMORY, _NUMBA_ADDRESS_SPACE = 200 * MEGABYTE, 300 * MEGABYTE
 # numba loads scipy if it is there, whose OpenBLAS maps this for each processor, or spins.
 _SCIPY_ADDRESS_SPACE = 80 * MEGABYTE
 
@@ -124,7 +130,7 @@ class _SwitchingEngine(NumpyEngine):
 
     def _start(self) -> None:
         try:
-            module = self._workers.call(_import_compiled, self.grid.size * _BYTES_PER_VOXEL)
+            module = self._workers.call(_import_compiled, self.grid.size)
             self._compiled = module.NumbaEngine(self.grid, self._workers, self._may_cache)
             self.name = "numba"
         except CannotCompile as error:
@@ -140,9 +146,11 @@ class _SwitchingEngine(NumpyEngine):
             self._start()
             remedy = "It compiles without its cache."
         else:
+            cure = (
+                "Allow more memory" if isinstance(error.__cause__, MemoryError) else "Install numba"
+            )
             raise InputError(
-                f"The numba engine cannot start: {error}. Install numba, or choose the numpy "
-                "engine."
+                f"The numba engine cannot start: {error}. {cure}, or choose the numpy engine."
             ) from error.__cause__
         warnings.warn(f"numba had trouble ({error}). {remedy}", EngineNote, stacklevel=2)
 
@@ -162,14 +170,17 @@ def _compilations(recipes: Sequence[Recipe]) -> int:
     return len(names - numba_cache.cached_names() - set(loaded))
 
 
-def _import_compiled(run_bytes: int) -> Any:
+def _import_compiled(voxels: int) -> Any:
     """LLVM ends the process when memory runs out, so numba starts only with room to spare."""
+    run_bytes = voxels * _COMPILED_BYTES_PER_VOXEL
     try:
         room = _NUMBA_ADDRESS_SPACE
         # The command keeps scipy out by this entry.
         if "scipy.linalg" not in sys.modules and sys.modules.get("scipy", True) is not None:
             room += _SCIPY_ADDRESS_SPACE * (os.cpu_count() or 1)
         require_address_space(room + run_bytes)
+        if usable_memory() < _NUMBA_MEMORY + run_bytes:
+            raise MemoryError("the job has too little memory")
         return import_module(_COMPILED)
     except Exception as error:
         raise CannotCompile(error) from error
