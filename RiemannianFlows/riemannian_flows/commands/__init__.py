@@ -5,23 +5,32 @@ import gc
 from collections.abc import Sequence
 from importlib import import_module
 
-from . import stopping
+from . import process, stopping
 from .console import Console, warnings_to
 from .failures import Exit, explain
-from .parser import build_parser
 
 __all__ = ["main"]
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run the command and return its exit code. `arguments` defaults to the command line's."""
-    options = build_parser().parse_args(arguments)
-    # Spares the exit a last search for garbage among numba's many objects.
-    atexit.register(gc.freeze)
-    console = Console(quiet=getattr(options, "quiet", False))
+    """Run the command and return its exit code.
+
+    `arguments` are the words after the program's name. Without them the command line's are read,
+    and the process is taken to be the command's own.
+
+    >>> main(["info", "absent.nii"])
+    3
+    """
+    console = Console()
     try:
-        with stopping.signals_raise(), warnings_to(console.warn):
-            # Each sub-command pays only for its own imports.
+        with stopping.signals_raise(), warnings_to(console.warn, console.note):
+            if arguments is None:
+                process.prepare()
+                # Spares the exit a last search for garbage among numba's many objects.
+                atexit.register(gc.freeze)
+            # Imported here since it loads NumPy. Each sub-command pays only for its own imports.
+            options = import_module(".parser", __name__).build_parser().parse_args(arguments)
+            console.quiet = getattr(options, "quiet", False)
             return int(import_module(f".{options.command}", __name__).run(options, console))
     except stopping.Stopped as stop:
         console.error(f"Stopped by {stop.signal.name}.")

@@ -12,10 +12,13 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, TextIO
 
+from ..engine.backends import EngineNote
 from ..errors import InputWarning
 from . import stopping
 
 PROGRAM = "riemannian-flows"
+
+Listener = Callable[[str], None]
 
 _SPELT_OUT = {
     "σ": "sigma",
@@ -76,7 +79,7 @@ def aligned(rows: Iterable[tuple[str, object]]) -> str:
 class Console:
     def __init__(self, quiet: bool = False) -> None:
         self.warnings: list[str] = []
-        self._quiet = quiet
+        self.quiet = quiet
         self._bar = ""
 
     def answer(self, text: str) -> None:
@@ -84,12 +87,16 @@ class Console:
         write(sys.stdout, printable(text) + "\n")
 
     def say(self, text: str) -> None:
-        if not self._quiet:
+        if not self.quiet:
             self._log(sys.stdout, text)
 
     def warn(self, text: str) -> None:
         self.warnings.append(text)
         self._log(sys.stderr, f"{PROGRAM}: warning: {text}")
+
+    def note(self, text: str) -> None:
+        """Tell of something that has no bearing on the result."""
+        self._log(sys.stderr, f"{PROGRAM}: note: {text}")
 
     def error(self, text: str) -> None:
         self._log(sys.stderr, f"{PROGRAM}: error: {text}")
@@ -97,7 +104,7 @@ class Console:
     @contextmanager
     def progress(self, label: str) -> Iterator[Callable[[float], None]]:
         """A callback that moves a bar, if there is a terminal to draw it on."""
-        visible = not self._quiet and sys.stderr is not None and sys.stderr.isatty()
+        visible = not self.quiet and sys.stderr is not None and sys.stderr.isatty()
         started = time.monotonic()
         drawn = started - 2 * _REDRAW_SECONDS
 
@@ -150,25 +157,34 @@ class _WarningRouter(threading.local):
     `warnings.catch_warnings` would mix up the subjects that a Dask worker runs in its threads.
     """
 
-    listener: Callable[[str], None] | None = None
+    warn: Listener | None = None
+    note: Listener | None = None
+    # Reading and saving may give the same warning.
+    heard: set[str]
 
     def __call__(self, message: Warning, category: type[Warning], *place: Any) -> None:
-        if self.listener is not None and issubclass(category, InputWarning):
-            self.listener(str(message))
-        else:
+        listener = self.note if issubclass(category, EngineNote) else None
+        listener = self.warn if issubclass(category, InputWarning) else listener
+        if listener is None:
             write(sys.stderr, warnings.formatwarning(message, category, *place[:2]))
+        elif str(message) not in self.heard:
+            self.heard.add(str(message))
+            listener(str(message))
 
 
 _router = _WarningRouter()
 
 
 @contextmanager
-def warnings_to(listener: Callable[[str], None]) -> Iterator[None]:
-    """Pass the text of each `InputWarning` that this thread gives to `listener`."""
-    warnings.simplefilter("always", InputWarning)
+def warnings_to(warn: Listener, note: Listener) -> Iterator[None]:
+    """Pass the text of this thread's `InputWarning`s to `warn`, and `EngineNote`s to `note`."""
+    for category in InputWarning, EngineNote:
+        warnings.simplefilter("always", category)
     warnings.showwarning = _router  # type: ignore[assignment]
-    previous, _router.listener = _router.listener, listener
+    previous = vars(_router).copy()
+    _router.warn, _router.note, _router.heard = warn, note, set()
     try:
         yield
     finally:
-        _router.listener = previous
+        vars(_router).clear()
+        vars(_router).update(previous)

@@ -4,6 +4,7 @@ import errno
 from enum import IntEnum
 from importlib.util import find_spec
 
+from ..allocation import MEGABYTE, spare_address_space
 from ..errors import InputError
 
 
@@ -25,6 +26,9 @@ MEANINGS = {
     Exit.SOME_SUBJECTS_FAILED: "batch: at least one subject failed",
 }
 
+MORE_MEMORY = "Allow the job more memory, or give a mask or fewer --jobs."
+
+_TIGHT_ADDRESS_SPACE = 200 * MEGABYTE
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 # What pip calls each module that may be missing.
 _PACKAGES = {
@@ -42,17 +46,35 @@ def require(module: str) -> None:
         raise ModuleNotFoundError(name=module)
 
 
+def is_out_of_memory(error: BaseException | None) -> bool:
+    """Whether a lack of memory lies behind `error`, whichever library reworded it."""
+    while error is not None:
+        if isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:
+            return True
+        # These are how a thread that cannot start, and a library that cannot load, are reported.
+        vague = isinstance(error, RuntimeError | ImportError | SystemError)
+        if vague and not isinstance(error, ModuleNotFoundError) and _is_capped():
+            return True
+        error = error.__cause__ or error.__context__
+    return False
+
+
+def _is_capped() -> bool:
+    return spare_address_space() < _TIGHT_ADDRESS_SPACE
+
+
 def explain(error: BaseException) -> tuple[Exit, str]:
     if isinstance(error, InputError):
-        # The readers and writers word a full disk for users, but it is no fault of the input.
+        # The library words these for users, but they are no fault of the input.
         cause = error.__cause__
         full = isinstance(cause, OSError) and cause.errno in _NO_ROOM
-        return Exit.SYSTEM if full or isinstance(cause, MemoryError) else Exit.REFUSED, str(error)
+        system = full or isinstance(cause, ImportError) or is_out_of_memory(error)
+        return Exit.SYSTEM if system else Exit.REFUSED, str(error)
     if isinstance(error, ModuleNotFoundError) and error.name in _PACKAGES:
         package = _PACKAGES[error.name]
         return Exit.SYSTEM, f"This needs {package}. Install it with 'pip install {package}'."
-    if isinstance(error, MemoryError):
-        return Exit.SYSTEM, "Out of memory. Close other programs, or give a mask or fewer --jobs."
+    if is_out_of_memory(error):
+        return Exit.SYSTEM, f"Out of memory. {MORE_MEMORY}"
     if isinstance(error, OSError):
         if not error.strerror:
             return Exit.SYSTEM, str(error)

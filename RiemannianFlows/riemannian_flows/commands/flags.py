@@ -11,6 +11,8 @@ from ..errors import InputError
 from ..flows import FLOWS
 from ..parameters import AUTO, PARAMETERS, Parameter, Value
 
+_PLACEHOLDERS = {int: "N", float: "X", str: "NAME|FILE"}
+
 
 def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
@@ -61,7 +63,7 @@ def add_flow_flags(parser: argparse.ArgumentParser) -> None:
         if parameter.kind is bool:
             group.add_argument(flag(name), action=argparse.BooleanOptionalAction, help=text)
         else:
-            placeholder = ("N" if parameter.kind is int else "X") + "|auto" * parameter.may_be_auto
+            placeholder = _PLACEHOLDERS[parameter.kind] + "|auto" * parameter.may_be_auto
             group.add_argument(flag(name), type=_reader(parameter), metavar=placeholder, help=text)
 
 
@@ -80,7 +82,7 @@ def _defaults(name: str) -> str:
         for flow in readers
         if flow.default(name) != usual
     )
-    everyone = len(readers) == len(FLOWS) - 1
+    everyone = len(readers) == len(FLOWS)
     scope = "" if everyone else f" For {', '.join(flow.name for flow in readers)}."
     return f"Default: {_shown(usual)}{exceptions}.{scope}"
 

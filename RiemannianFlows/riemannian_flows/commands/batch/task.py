@@ -64,7 +64,7 @@ def perform(task: Task, progress: Callable[[float], Any] | None = None) -> Outco
     """May run twice: Dask repeats a task whose worker died before it could answer."""
     warnings: list[str] = []
     try:
-        with warnings_to(warnings.append):
+        with warnings_to(warnings.append, warnings.append):
             _perform(task, progress, warnings)
     except Exception as error:
         return Outcome(explain(error)[1], tuple(warnings))

@@ -1,0 +1,33 @@
+"""Sets up a process that runs nothing but the command, before NumPy is loaded into it."""
+
+import gc
+import os
+import sys
+from importlib import import_module
+
+from ..allocation import MEGABYTE, require_address_space
+
+# Our own threads multiply small blocks. A pool of the linear algebra library's would only cost
+# time to start, memory for each processor, and the processors of other jobs.
+ONE_BLAS_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
+
+# NumPy with its OpenBLAS, which ends the process if it cannot map its memory, and this package.
+_NUMPY_ADDRESS_SPACE = 150 * MEGABYTE
+
+
+def prepare() -> None:
+    """Raises `MemoryError` if `ulimit` leaves too little to start."""
+    os.environ.update(ONE_BLAS_THREAD)
+    # We use no scipy, but numba would load it, and its OpenBLAS spins when memory is short.
+    sys.modules.setdefault("scipy", None)  # type: ignore[arg-type]
+    if "numpy" not in sys.modules:
+        require_address_space(_NUMPY_ADDRESS_SPACE)
+    # Imports make many objects and little garbage.
+    gc.disable()
+    try:
+        import_module("..engine.backends.workers", __package__).claim_blas_buffer()
+    finally:
+        gc.freeze()
+        gc.enable()
