@@ -1,5 +1,7 @@
 """Tensor files made without the code under test, from each tool's published convention."""
 
+import json
+import os
 import shutil
 import subprocess
 from pathlib import Path
@@ -16,7 +18,7 @@ SHAPE = (8, 7, 5)
 U = ([0, 0, 0, 1, 1, 2], [0, 1, 2, 1, 2, 2])
 L = ([0, 0, 1, 0, 1, 2], [0, 1, 1, 2, 2, 2])
 D = ([0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2])
-ORDERS = {"fsl": U, "afni": L, "mrtrix": D}
+ORDERS = {"fsl": U, "dipy": L, "mrtrix": D}
 LPS = np.diag([-1.0, -1, 1])
 TILT = Rotation.from_euler("xyz", (20, -15, 25), degrees=True).as_matrix()
 # The body's axes that each grid follows before it is tilted.
@@ -26,7 +28,7 @@ GRIDS = {
     "sagittal": np.array([[0.0, 0, -1], [-1, 0, 0], [0, 1, 0]]),
     "coronal": np.array([[1.0, 0, 0], [0, 0, 1], [0, 1, 0]]),
 }
-NIFTI_LAYOUTS = ["ants", "dtitk", "fsl", "mrtrix", "afni", "tortoise"]
+NIFTI_LAYOUTS = ["ants", "dtitk", "fsl", "mrtrix", "afni", "tortoise", "dipy", "bids", "matrix"]
 NRRD_LAYOUTS = ["slicer", "itk", "teem"]
 
 
@@ -102,6 +104,9 @@ def as_stored(ras, layout, grid):
         "mrtrix": (D, np.eye(3), 1),
         "afni": (L, TILT @ LPS, 1),
         "tortoise": (D, axes, 1e6),
+        "dipy": (L, left_handed, 1),
+        "bids": (U, np.eye(3), 1),
+        "matrix": (np.divmod(np.arange(9), 3), axes, 1),
         "slicer": (np.divmod(np.arange(9), 3), measured, 1),
         "itk": (U, measured, 1),
         "teem": (U, measured, 1),
@@ -125,8 +130,15 @@ def write_as(layout, ras, grid="left-handed"):
         return write_afni(values, grid)
     if layout == "tortoise":
         return write_nifti("dwi_L1_DT.nii", values, grid)
+    if layout == "bids":
+        write_sidecar("bids.json", "xyz")
     descrip = "MRtrix version: 3.0.3" if layout == "mrtrix" else ""
     return write_nifti(f"{layout}.nii.gz", values, grid, descrip=descrip)
+
+
+def write_sidecar(path, reference, **entries):
+    encoding = {"EncodingAxis": 3, "Reference": reference, "TensorRank": 2, "Type": "tensor"}
+    Path(path).write_text(json.dumps({"OrientationEncoding": encoding} | entries))
 
 
 def write_afni(values, grid):
@@ -164,11 +176,12 @@ def refusal(call, *arguments, **options):
 
 
 def run(command):
-    """One of MRtrix's or Teem's programs. The test is skipped without it."""
+    """A program of MRtrix, Teem or ANTs. The test is skipped without it."""
     name, *arguments = command.split()
     program = shutil.which(f"teem-{name}") or shutil.which(name)
+    program = program or shutil.which(name, path=os.environ.get("ANTSPATH", ""))
     if not program:
-        pytest.skip(f"{name} is not installed (Debian: mrtrix3, teem-apps)")
+        pytest.skip(f"{name} is not installed (Debian: mrtrix3, teem-apps; conda-forge: ants)")
     done = subprocess.run([program, *arguments], capture_output=True, text=True, errors="replace")
     assert done.returncode == 0, done.stderr
     return done.stdout

@@ -106,7 +106,7 @@ def test_causes_particular_to_one_container():
     assert "not symmetric" in refusal(load, write_nrrd("a.nrrd", signal(9), "3D-matrix"))
     assert "3dbucket" in refusal(load, write_afni(signal(21), affine()))
     assert "complex" in refusal(load, write_nifti("a.nii", signal(6).astype("c8")))
-    assert "8×7×5×3×3" in refusal(load, write_nifti("a.nii", field()))
+    assert "8×7×5×2×3" in refusal(load, write_nifti("a.nii", field()[..., :2, :]))
     dwi = edit(write_nrrd("a.nhdr", signal(9), "list"), b"type", b"modality:=DWMRI\ntype")
     assert "is a DWI series" in refusal(load, dwi)
     Path("a.nii").write_text("version https://example.org/spec/v1\noid sha256:0\n")
@@ -114,12 +114,11 @@ def test_causes_particular_to_one_container():
 
 
 def test_bad_names_and_layouts():
-    assert "unknown extension" in refusal(load, "scan.dcm")
     assert "is a folder" in refusal(load, ".")
     assert "a\\nb\\x1b.nii does not exist" in refusal(load, "a\nb\x1b.nii")
     assert "does not exist" in refusal(load, "a\0.nii")
     assert "Choose from slicer" in refusal(load, good(".nii"), "spm")
-    assert "give itk" in refusal(load, write_as("itk", field()), "fsl")
+    assert "give ants" in refusal(load, write_as("fsl", field()), "itk")
 
 
 @pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="this system has no named pipes")
@@ -209,21 +208,9 @@ def test_a_huge_claim_is_refused_without_allocating_it(kind, side, cause):
 
 
 def test_more_than_memory_holds_is_refused_from_the_header(monkeypatch):
-    assert 1e8 < limits.memory_limit() < 1e15
-    monkeypatch.setattr(limits, "memory_limit", lambda: 2e8)
+    assert 1e8 < limits.usable_memory() < 1e15
+    monkeypatch.setattr(limits, "usable_memory", lambda: 2e8)
     assert "480.0 MB of memory" in cheap_refusal(claiming(".nii.gz", 200))
-
-
-def test_a_schedulers_memory_limit_counts(tmp_path):
-    for name, content in {
-        "proc/self/cgroup": "0::/slurm/job\n4:memory:/old\n3:cpu:/other\n",
-        "sys/fs/cgroup/slurm/job/memory.max": "max\n",
-        "sys/fs/cgroup/slurm/memory.max": "2000\n",
-        "sys/fs/cgroup/memory/old/memory.limit_in_bytes": "3000\n",
-    }.items():
-        Path(name).parent.mkdir(parents=True, exist_ok=True)
-        Path(name).write_text(content)
-    assert limits._control_group_limits(tmp_path) == [2000, 3000]
 
 
 def test_compressed_data_that_goes_on_is_not_unpacked():

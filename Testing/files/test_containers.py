@@ -276,14 +276,12 @@ def test_compression_is_one_member_whatever_the_threads():
     np.testing.assert_array_equal(load("1.nii.gz").tensors, tensors)
 
 
-@pytest.mark.parametrize(
-    ("name", "readers"), [("a.mif", []), ("a.nrrd", ["nrrd"]), ("a.nii", ["nibabel"])]
-)
-def test_only_the_reader_that_is_needed_is_imported(name, readers):
+@pytest.mark.parametrize("name", ["a.mif", "a.nrrd", "a.nii.gz"])
+def test_reading_and_writing_need_only_numpy(name):
     save(TensorVolume(field(), affine()), name)
     script = (
         "import sys; from riemannian_flows.files import load, save\n"
         f"save(load('{name}'), 'copy-{name}')\n"
-        "print(*{'nibabel', 'nrrd', 'scipy.ndimage', 'numba'} & set(sys.modules))"
+        "print(*{'nibabel', 'nrrd', 'scipy', 'numba'} & set(sys.modules))"
     )
-    assert subprocess.check_output([sys.executable, "-c", script], text=True).split() == readers
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).split() == []

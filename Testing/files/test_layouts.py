@@ -34,7 +34,9 @@ from riemannian_flows.files import LAYOUTS, TensorVolume, convert, describe, loa
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_each_tools_file_is_recognised(layout, grid):
     volume = load(write_as(layout, field(), grid))
-    assert (volume.layout, volume.doubts) == (layout, [])
+    assert volume.layout == layout
+    # These two name no frame, and a field of random directions cannot settle it.
+    assert bool(volume.doubts) == (layout in ("dipy", "matrix"))
     assert volume.spacing == pytest.approx((2, 2.5, 3))
     assert_same_field(volume, field(), affine(grid))
 

@@ -1,5 +1,7 @@
 """The component order is found in ordinary files, and never guessed in silence."""
 
+from contextlib import nullcontext
+
 import nibabel
 import numpy as np
 import pytest
@@ -86,10 +88,12 @@ def test_the_order_is_found_at_any_magnitude(scale):
 
 
 @pytest.mark.parametrize("noise", [0, 0.05, 0.2])
-def test_an_ambiguous_field_needs_a_header_or_a_layout(noise):
+def test_only_noise_settles_an_ambiguous_field(noise):
     """With xz and yy exchanged these tensors are as valid, and under noise more often so."""
     tensors = uniform((1, 0, 1), noise)
-    assert "--layout" in refusal(load, write_nifti("in.nii", pick(tensors, U)))
+    path = write_nifti("in.nii", pick(tensors, U))
+    with nullcontext() if noise else pytest.warns(InputWarning, match="--order xx,xy,yy,xz,yz,zz"):
+        np.testing.assert_array_equal(load(path).tensors, tensors)
     np.testing.assert_array_equal(load("in.nii", "fsl").tensors, tensors)
     marked = write_nifti("in.nii", pick(tensors, L)[:, :, :, None], intent_code=1005)
     np.testing.assert_array_equal(load(marked).tensors, tensors)
@@ -97,7 +101,9 @@ def test_an_ambiguous_field_needs_a_header_or_a_layout(noise):
 
 def test_mrtrixs_description_does_not_settle_an_ambiguous_field():
     values = np.broadcast_to(1e-3 * np.array([3, 0.8, 0.8, 0.8, 0.4, 0.5]), (4, 4, 4, 6))
-    assert "--layout" in refusal(load, write_nifti("in.nii", values, descrip="MRtrix version"))
+    with pytest.warns(InputWarning, match="fit another order too"):
+        volume = load(write_nifti("in.nii", values, descrip="MRtrix version"))
+    np.testing.assert_array_equal(pick(volume.tensors, D), values)
 
 
 MISLABELLED = {

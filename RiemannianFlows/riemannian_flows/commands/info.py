@@ -9,11 +9,12 @@ from ..files import describe
 from ..report.figures import DIFFUSIVITY_UNIT, grid
 from .console import Console, aligned
 from .failures import Exit
-from .flags import as_flags
+from .flags import as_flags, used
+from .layout_flags import layout_keywords
 
 
 def run(options: Namespace, console: Console) -> Exit:
-    facts = describe(options.input, options.layout)
+    facts = describe(options.input, **layout_keywords(options))
     if options.json:
         # ASCII, so that no console's encoding can change it.
         console.answer(json.dumps(facts | {"warnings": console.warnings}, indent=2))
@@ -24,6 +25,8 @@ def run(options: Namespace, console: Console) -> Exit:
 
 def _rows(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield "File", facts["path"]
+    for index, source in enumerate(facts["sources"] if facts["sources"][1:] else ()):
+        yield "" if index else "Read from", source
     yield "Format", f"{facts['format']}, {facts['data_type']}"
     yield "Layout", f"{facts['layout']} ({facts['tools']})"
     for title, phrases in ("Because", facts["reasons"]), ("Doubts", facts["doubts"]):
@@ -31,16 +34,25 @@ def _rows(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
             yield "" if index else title, phrase
     yield "Component order", facts["order"]
     yield "Frame", facts["frame"]
+    yield "Anatomy", f"{facts['anatomy']['verdict']}: {facts['anatomy']['phrase']}"
     yield "Grid", f"{grid(facts['shape'], facts['spacing'])}, {facts['orientation']}"
     yield "Unit", facts["unit_name"]
     if (median := facts["median_diffusivity"]) is not None:
         yield "Diffusivity", f"median {1e3 * median:#.3g} × {DIFFUSIVITY_UNIT}"
     voxels = facts["voxels"]
     yield "Voxels", f"{voxels['valid']:,} valid, {voxels['background']:,} background"
+    if fill := facts["fill"]:
+        size = 1e3 * facts["unit"] * sum(fill[axis][axis] for axis in range(3)) / 3
+        yield "Fill", f"one tensor of {size:.3g} × {DIFFUSIVITY_UNIT}, counted as background"
     yield (
         "Broken voxels",
         f"{voxels['not_positive_definite']:,} not positive definite, "
         f"{voxels['non_finite']:,} NaN or infinite",
     )
     if record := facts["record"]:
-        yield "Written by", f"riemannian-flows {record['version']} {as_flags(record['parameters'])}"
+        for title, one in (
+            *(("Earlier", one) for one in record.get("earlier", ())),
+            ("Written by", record),
+        ):
+            flags = as_flags(used(one["parameters"]))
+            yield title, f"riemannian-flows {one['version']} {flags}".rstrip()

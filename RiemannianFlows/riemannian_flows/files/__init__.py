@@ -1,38 +1,48 @@
-"""Tensor files of every common tool: NRRD, NIfTI and MRtrix.
+"""Tensor files of every common tool: NIfTI, NRRD and MRtrix, alone or in sets.
 
-    volume = load("dti_tensor.nii.gz")
-    mask = load_mask("brain.nii.gz", volume)
-    check_output("smooth.nii.gz", volume)  # fail now rather than after the work
-    result = denoise(volume.tensors, spacing=volume.spacing, mask=mask)
-    save(volume.with_tensors(result.tensors), "smooth.nii.gz", parameters=result.parameters)
-
-Whatever is wrong with a file, reading or writing it raises `InputError`; doubts are
-`InputWarning`s. nibabel and pynrrd are imported when a file first needs them, and their absence
-raises `ModuleNotFoundError`.
+Whatever is wrong with a file, reading or writing it raises `InputError`, and what may be wrong is
+an `InputWarning`. Only NumPy is needed.
 """
 
 from .atomic import atomic_write, check_writable
-from .description import describe
-from .layouts import LAYOUTS, Layout
+from .description import check_frame, describe, probe
+from .detection.anatomy import FrameCheck
+from .detection.orders import likely_order
+from .finding import output_name, source_files
+from .frames import FRAMES, MENDS
+from .layouts import LAYOUTS, ORDERS, UNIT_NAMES, Layout
+from .maps import MAPS
 from .masks import load_mask
 from .names import EXTENSIONS, split_name
 from .reading import load, read_record
 from .volume import TensorVolume
-from .writing import check_output, convert, save
+from .writing import check_output, convert, output_files, save
 
 __all__ = [
     "EXTENSIONS",
+    "FRAMES",
     "LAYOUTS",
+    "MAPS",
+    "MENDS",
+    "ORDERS",
+    "UNIT_NAMES",
+    "FrameCheck",
     "Layout",
     "TensorVolume",
     "atomic_write",
+    "check_frame",
     "check_output",
     "check_writable",
     "convert",
     "describe",
+    "likely_order",
     "load",
     "load_mask",
+    "output_files",
+    "output_name",
+    "probe",
     "read_record",
     "save",
+    "source_files",
     "split_name",
 ]

@@ -1,71 +1,148 @@
 """What a file is, and why we think so."""
 
 import os
-from typing import Any
+import warnings
+from contextlib import suppress
+from typing import Any, Literal
 
 import numpy as np
 
-from .evidence import is_positive_definite
+from ..background import find_fill, foreground
+from ..errors import InputError
+from .containers import naming
+from .detection.anatomy import Anatomy, FrameCheck
+from .finding import lenient_header
+from .frames import FRAMES, Frame
 from .grids import axis_codes
-from .layouts import LAYOUTS, UNITS
-from .names import PathLike
+from .layouts import LAYOUTS, unit_in_words
+from .names import PathLike, as_path
 from .reading import load
 from .record import parse_record
+from .volume import TensorVolume, check_volume
 
 
-def describe(path: PathLike, layout: str | None = None) -> dict[str, Any]:
-    """The facts of a tensor file, as data that JSON can hold. It raises and warns as `load` does.
+def describe(
+    path: PathLike,
+    layout: str | None = None,
+    *,
+    order: str | None = None,
+    frame: str | None = None,
+    unit: str | float | None = None,
+) -> dict[str, Any]:
+    """The facts of a tensor file, as data that JSON can hold. The arguments are those of `load`.
 
-    - `path`, `format` (such as "NIfTI-1 pair"), `data_type` (as stored)
-    - `layout`, `tools` (that write it), `order`, `frame` (in words)
+    - `path`, `sources` (every file read), `format` (such as "NIfTI-1 pair"), `data_type` (stored)
+    - `layout`, `tools` (that write it), `order`, `frame` (in words), `frame_name` (as for `load`)
     - `reasons` (phrases: why this layout), `doubts` (phrases: what a conversion would assume)
+    - `anatomy`: the `verdict`, `margin`, `mend` and `phrase` of a `FrameCheck`
     - `shape`, `spacing` (mm), `orientation` (such as "LAS"), `affine`
     - `unit` (mm²/s per stored unit), `unit_name`, `median_diffusivity` (mm²/s, or None)
-    - `voxels`: counts of `total`, `background`, `non_finite`, `not_positive_definite`, `valid`
+    - `voxels`: counts of `total`, `background`, `non_finite`, `not_positive_definite` (those that
+      `denoise` repairs) and `valid`
+    - `fill`: the constant tensor in the background, 3×3 as stored, or None
     - `record`: as `read_record` gives it
+
+    >>> from riemannian_flows import save
+    >>> save(TensorVolume(np.tile(1e-3 * np.eye(3), (2, 2, 2, 1, 1)), np.eye(4)), "water.mif")
+    >>> facts = describe("water.mif")
+    >>> facts["layout"], facts["frame"], facts["voxels"]["valid"]
+    ('mrtrix', 'scanner RAS', 8)
     """
-    volume = load(path, layout)
-    source = volume._source
-    assert source is not None
-    convention = LAYOUTS[str(volume.layout)]
-
-    non_finite = broken = 0
-    diffusivities = []
-    for slab in volume.tensors:
-        finite = np.isfinite(slab).all((-2, -1))
-        present = slab[finite][slab[finite].any((-2, -1))]
-        valid = is_positive_definite(present)
-        non_finite += int((~finite).sum())
-        broken += int((~valid).sum())
-        diffusivities.append((np.diagonal(present[valid], 0, 1, 2) / 3).sum(1))
-    diffusivity = np.concatenate(diffusivities)
-    total = volume.tensors.size // 9
-
+    volume = load(path, layout, order=order, frame=frame, unit=unit)
+    assert volume._source is not None
+    header, identity = volume._source.header, volume._source.identity
+    convention, check = LAYOUTS[identity.layout], identity.anatomy
+    base, mends = identity.frame
+    axes = convention.axes if base == convention.frame_name else FRAMES[str(base)]
+    voxels, diffusivity = _count_voxels(volume.tensors)
+    fill = find_fill(volume.tensors)
     return {
         "path": os.fspath(path),
-        "format": source.header.format,
-        "data_type": source.header.stored_type.name,
+        "sources": [os.fspath(file) for file in volume.sources],
+        "format": header.format,
+        "data_type": header.stored_type.name,
         "layout": convention.name,
         "tools": convention.tools,
-        "order": source.identity.order,
-        "frame": convention.axes,
-        "reasons": source.identity.reasons,
+        "order": identity.order,
+        "frame": f"{axes}, after {', '.join(mends)}" if mends else axes,
+        "frame_name": str(identity.frame),
+        "reasons": identity.notes.reasons,
         "doubts": volume.doubts,
+        "anatomy": vars(check) | {"phrase": str(check)},
         "shape": list(volume.shape),
         "spacing": list(volume.spacing),
         "orientation": axis_codes(volume.affine),
         "affine": volume.affine.tolist(),
         "unit": volume.unit,
-        "unit_name": UNITS[volume.unit],
-        "median_diffusivity": (
-            float(np.median(diffusivity)) * volume.unit if len(diffusivity) else None
-        ),
-        "voxels": {
-            "total": total,
-            "background": total - non_finite - broken - len(diffusivity),
-            "non_finite": non_finite,
-            "not_positive_definite": broken,
-            "valid": len(diffusivity),
-        },
-        "record": parse_record(source.header.record),
+        "unit_name": unit_in_words(volume.unit),
+        "median_diffusivity": diffusivity and diffusivity * volume.unit,
+        "voxels": voxels,
+        "fill": None if fill is None else fill.tolist(),
+        "record": parse_record(header.record),
     }
+
+
+def _count_voxels(tensors: np.ndarray) -> tuple[dict[str, int], float | None]:
+    """By the engine's own rules. Also the median diffusivity of the valid ones, as stored."""
+    from ..engine.tensors.algebra import trace
+    from ..engine.tensors.repair import find_broken
+    from ..engine.volume.voxels import pack
+
+    present = foreground(tensors)
+    finite = np.isfinite(tensors[present]).all((1, 2))
+    valid = np.empty(0)
+    # Where `pack` refuses a volume, none of it is valid.
+    with suppress(InputError), np.errstate(all="ignore"):
+        packed = pack(tensors, None)
+        broken = find_broken(packed.field, packed.median_diffusivity)
+        valid = np.delete(trace(packed.field), broken)
+    counts = {
+        "total": present.size,
+        "background": present.size - len(finite),
+        "non_finite": int((~finite).sum()),
+        "not_positive_definite": int(finite.sum()) - len(valid),
+        "valid": len(valid),
+    }
+    return counts, float(np.median(valid)) / 3 * packed.unit if len(valid) else None
+
+
+def check_frame(volume: TensorVolume) -> FrameCheck:
+    """Ask the anatomy whether a volume's frame is right, or has a flipped or swapped axis.
+
+    `load` does this itself, and lists a disagreement in `doubts`. The result's `mend` applies to
+    the volume as it stands. It takes fibres that turn: a uniform field is undecided.
+
+    >>> uniform = np.tile(np.diag([1.7e-3, 3e-4, 3e-4]), (9, 9, 9, 1, 1))
+    >>> check_frame(TensorVolume(uniform, np.eye(4))).verdict
+    'undecided'
+    """
+    check_volume(volume)
+    return Anatomy(volume.tensors, volume.affine).check(volume.frame, Frame())[0]
+
+
+def probe(path: PathLike) -> Literal["native", "tensors", "piece"] | None:
+    """What a file is to 3D Slicer. It never raises, and reads values only if the header is silent.
+
+    - "native": tensors in a NRRD file whose header leads Slicer's own reader to the right result
+    - "tensors": any other tensor file, which needs `load`
+    - "piece": one file of a whole set, which is also a scalar or vector volume in its own right
+    - None: anything else
+
+    >>> print(probe("absent.nii.gz"))
+    None
+    """
+    path = as_path(path)
+    try:
+        with naming(path), warnings.catch_warnings(action="ignore"):
+            header = lenient_header(path)
+            if header.assembled:
+                return "piece"
+            signature = header.signature if header.container != "MRtrix" else None
+            if not (signature and signature.reliable and header.components in (6, 7, 9, 10)):
+                load(path)
+                return "tensors"
+    except InputError:
+        return None
+    # Slicer guesses a missing frame, ignores Teem's confidence, and goes by the extension.
+    is_native = header.states_frame and signature.layout != "teem" and not header.doubts
+    return "native" if is_native and path.suffix.lower() in (".nrrd", ".nhdr") else "tensors"

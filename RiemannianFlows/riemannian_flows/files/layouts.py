@@ -1,24 +1,40 @@
 """How each tool stores a tensor: component order, frame and unit."""
 
+import math
+import re
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from ..errors import InputError
-from .grids import nearest_body_axes, voxel_axes
-from .names import shown
+from .frames import AXES, FRAMES
+from .grids import voxel_axes
+from .names import listed, shown
 
 UPPER = "xx xy xz yy yz zz"
 LOWER = "xx xy yy xz yz zz"
 DIAGONAL_FIRST = "xx yy zz xy xz yz"
 ROWS = "xx xy xz yx yy yz zx zy zz"
 
-LPS = np.diag([-1.0, -1.0, 1.0])
-"""Takes LPS coordinates to RAS, and back."""
+ORDERS = {
+    "upper": UPPER,
+    "lower": LOWER,
+    "diagonal": DIAGONAL_FIRST,
+    "cyclic": "xx yy zz xy yz xz",
+    "voigt": "xx yy zz yz xz xy",
+}
+"""The orders of six components that have a name. Any other can be spelt out."""
 
 UNITS = {1.0: "mm²/s", 1e-3: "µm²/ms", 1e-6: "µm²/s", 1e6: "m²/s"}
 """The units of diffusivity in use, by their size in mm²/s."""
+
+UNIT_NAMES = {"mm2/s": 1.0, "um2/ms": 1e-3, "um2/s": 1e-6, "m2/s": 1e6}
+"""The same, as they are typed."""
+
+_METRES = {"m": 1, "cm": 1e-2, "mm": 1e-3, "um": 1e-6}
+_SECONDS = {"s": 1, "sec": 1, "ms": 1e-3}
 
 
 def entries(order: str) -> list[tuple[int, int]]:
@@ -34,33 +50,51 @@ def positions(order: str) -> np.ndarray:
     )
 
 
-def _fsl_axes(affine: np.ndarray) -> np.ndarray:
-    axes = voxel_axes(affine)
-    return axes * [-1, 1, 1] if np.linalg.det(axes) > 0 else axes
+def parse_order(text: object) -> str:
+    """From a name in `ORDERS`, or from the six components as people write them: "Dxx, Dyx, ..."."""
+    words = re.findall(r"[^\s,;_-]+", text.lower()) if isinstance(text, str) else []
+    for name, order in ORDERS.items():
+        if words in ([name], [name[0]]):
+            return order
+    names = ["".join(sorted(word.removeprefix("d"))) for word in words]
+    if sorted(names) != UPPER.split():
+        raise InputError(
+            f"Unknown order '{shown(text, 60)}'. Name each of the six components once, as in "
+            f"{order_flag(DIAGONAL_FIRST)}, or give {listed(ORDERS)}."
+        )
+    return " ".join(names)
 
 
-def _slicer_axes(affine: np.ndarray) -> np.ndarray:
-    # Slicer's glyphs follow the grid, whose slices it reverses on loading if it is left-handed.
-    axes = voxel_axes(affine)
-    return axes * [1, 1, -1] if np.linalg.det(axes) < 0 else axes
+def order_flag(order: str) -> str:
+    """An order as one word of a command line."""
+    return order.replace(" ", ",")
 
 
-def _afni_axes(affine: np.ndarray) -> np.ndarray:
-    # 3dTrackID flips the grid to LPS without touching the vectors, and ignores its tilt.
-    return voxel_axes(affine) @ nearest_body_axes(affine).T @ LPS
+def parse_unit(given: object) -> float:
+    """The size in mm²/s of a unit, from its name ("um2/ms", "µm²/ms", "mm^2 s^-1") or that size."""
+    text = re.sub(r"[\s^*·.]", "", str(given).lower()).translate(str.maketrans("µμ²⁻¹", "uu2-1"))
+    if named := re.fullmatch(r"([cmu]?m)2(?:/(ms|sec|s)|(ms|s)-1)", text):
+        return float(f"{1e6 * _METRES[named[1]] ** 2 / _SECONDS[named[2] or named[3]]:g}")
+    with suppress(ValueError):
+        if 0 < (size := float(str(given))) < math.inf:
+            return size
+    raise InputError(
+        f"Unknown unit '{shown(given, 60)}'. Give {', '.join(UNIT_NAMES)}, or its size in mm²/s."
+    )
 
 
-def _ras_axes(affine: np.ndarray) -> np.ndarray:
-    return np.eye(3)
+def unit_in_words(unit: float) -> str:
+    return UNITS.get(unit, f"{unit:g} mm²/s")
 
 
-def _lps_axes(affine: np.ndarray) -> np.ndarray:
-    return LPS
+def unit_flag(unit: float) -> str:
+    """A unit as one word of a command line."""
+    return next((name for name, size in UNIT_NAMES.items() if size == unit), repr(unit))
 
 
 @dataclass(frozen=True)
 class Layout:
-    """One tool's way of storing tensors."""
+    """One tool's way of storing tensors: shorthand for an order, a frame and a unit."""
 
     name: str
     tools: str
@@ -71,28 +105,48 @@ class Layout:
     axes: str
     """The tensors' frame, in words."""
     frame: Callable[[np.ndarray], np.ndarray] = field(repr=False)
-    """The tensors' frame on the grid with a given affine. A NRRD file states its own."""
+    """The frame that is written on the grid with a given affine."""
     unit: float = 1.0
     """mm²/s per stored unit."""
+    frame_name: str = "header"
+    """The frame that is read, as a key of `FRAMES`."""
+    value_shape: tuple[int, ...] = (6,)
+    """A NIfTI file's axes beyond the third."""
 
 
-_NRRD, _NIFTI = ("NRRD",), ("NIfTI",)
-_MEASURED = "measurement frame"
+def _slicer_axes(affine: np.ndarray) -> np.ndarray:
+    # Slicer's glyphs follow the grid, whose slices it reverses on loading if it is left-handed.
+    axes = voxel_axes(affine)
+    return axes * [1, 1, -1] if np.linalg.det(axes) < 0 else axes
+
+
+def _nrrd(name: str, tools: str, order: str, frame: Callable[[np.ndarray], np.ndarray]) -> Layout:
+    return Layout(name, tools, ("NRRD",), order, "measurement frame", frame)
+
+
+def _nifti(
+    name: str, tools: str, order: str, frame: str, shape: tuple[int, ...], unit: float = 1.0
+) -> Layout:
+    containers = ("MRtrix", "NIfTI") if name == "mrtrix" else ("NIfTI",)
+    return Layout(name, tools, containers, order, FRAMES[frame], AXES[frame], unit, frame, shape)
+
 
 LAYOUTS = {
     layout.name: layout
     for layout in (
-        Layout("slicer", "3D Slicer", _NRRD, ROWS, _MEASURED, _slicer_axes),
-        Layout("itk", "ITK, DTIProcess", _NRRD, UPPER, _MEASURED, _lps_axes),
-        Layout("teem", "Teem", _NRRD, UPPER, _MEASURED, _ras_axes),
-        Layout(
-            "ants", "ANTs, DIPY --nifti_tensor, Camino", _NIFTI, LOWER, "voxel axes", voxel_axes
-        ),
-        Layout("dtitk", "DTI-TK", _NIFTI, LOWER, "voxel axes", voxel_axes, 1e-3),
-        Layout("fsl", "FSL, DIPY", _NIFTI, UPPER, "left-handed voxel axes", _fsl_axes),
-        Layout("mrtrix", "MRtrix", ("MRtrix", "NIfTI"), DIAGONAL_FIRST, "scanner RAS", _ras_axes),
-        Layout("afni", "AFNI", _NIFTI, LOWER, "voxel axes, sorted as LPS", _afni_axes),
-        Layout("tortoise", "TORTOISE", _NIFTI, DIAGONAL_FIRST, "voxel axes", voxel_axes, 1e-6),
+        _nrrd("slicer", "3D Slicer", ROWS, _slicer_axes),
+        # ANTs ignores the measurement frame and takes the grid's axes.
+        _nrrd("itk", "ITK, ANTs, MITK, DTIProcess", UPPER, voxel_axes),
+        _nrrd("teem", "Teem", UPPER, AXES["ras"]),
+        _nifti("ants", "ANTs, Camino", LOWER, "voxel", (1, 6)),
+        _nifti("dtitk", "DTI-TK", LOWER, "voxel", (1, 6), 1e-3),
+        _nifti("fsl", "FSL, dipy_fit_dti", UPPER, "fsl", (6,)),
+        _nifti("dipy", "DIPY's lower triangle", LOWER, "fsl", (6,)),
+        _nifti("mrtrix", "MRtrix", DIAGONAL_FIRST, "ras", (6,)),
+        _nifti("afni", "AFNI", LOWER, "afni", (1, 6)),
+        _nifti("tortoise", "TORTOISE", DIAGONAL_FIRST, "voxel", (6,), 1e-6),
+        _nifti("bids", "BIDS derivatives", UPPER, "ras", (6,)),
+        _nifti("matrix", "whole 3×3 matrices", ROWS, "voxel", (9,)),
     )
 }
 """Every layout by its name."""

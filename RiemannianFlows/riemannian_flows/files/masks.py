@@ -7,10 +7,10 @@ import numpy as np
 from .containers import naming, read_header
 from .containers.header import Header
 from .containers.streams import BadFile
+from .finding import locate
 from .grids import axis_codes
 from .limits import check_size
 from .names import PathLike, as_path, warn_about
-from .reading import read_values
 from .volume import TensorVolume, check_volume
 
 _SIZE_TOLERANCE = 0.005
@@ -18,15 +18,24 @@ _POSITION_TOLERANCE = 0.1  # In voxels.
 
 
 def load_mask(path: PathLike, volume: TensorVolume) -> np.ndarray:
-    """True where the file is neither zero nor NaN, shaped like the volume's grid.
+    """Read the mask at `path` onto the grid of `volume`, as booleans shaped `volume.shape`.
 
-    The mask is placed by its own geometry, so its axes may be in another order or direction and
-    it may be cropped. It must have the volume's voxel size and overlap it.
+    Every value but zero and NaN is inside. The mask is placed by its own geometry, so its axes may
+    be in another order or direction and it may be cropped. It must have the volume's voxel size
+    and overlap it.
+
+    >>> from riemannian_flows import save
+    >>> tensors = np.zeros((4, 4, 4, 3, 3))
+    >>> tensors[1:3] = 1e-3 * np.eye(3)
+    >>> volume = TensorVolume(tensors, np.eye(4))
+    >>> save(volume, "slab.nii.gz", maps=["md"])
+    >>> int(load_mask("slab_MD.nii.gz", volume).sum())
+    32
     """
     check_volume(volume)
     path = as_path(path)
     with naming(path):
-        header = read_header(path)
+        header = read_header(locate(path))
         if header.components != 1:
             raise BadFile(
                 f"has {header.components} values per voxel, and a mask has one. "
@@ -35,7 +44,7 @@ def load_mask(path: PathLike, volume: TensorVolume) -> np.ndarray:
         check_size(header, 10)
         to_mask = _placement(header, volume)
         with np.errstate(invalid="ignore"):
-            marked = np.abs(read_values(header)[..., 0]) > 0
+            marked = np.abs(header.read_values()[..., 0]) > 0
         if not marked.any():
             raise BadFile("is an empty mask: every voxel is zero. Check how it was made.")
         mask = _resample(marked, to_mask, volume.shape)

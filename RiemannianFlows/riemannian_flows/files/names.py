@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from collections.abc import Iterable
 from pathlib import Path
 
 from ..errors import InputError, InputWarning
@@ -17,8 +18,10 @@ EXTENSIONS = {
     ".img.gz": "NIfTI",
     ".nrrd": "NRRD",
     ".nhdr": "NRRD",
+    ".dti": "NRRD",
     ".mif": "MRtrix",
     ".mif.gz": "MRtrix",
+    ".mih": "MRtrix",
 }
 """Each extension that is read and written, in any letter case, and its container."""
 
@@ -29,9 +32,10 @@ def as_path(path: PathLike) -> Path:
 
 
 def split_name(path: PathLike) -> tuple[str, str]:
-    """The file's name as stem and extension: `a/dti.v2.NII.GZ` gives `("dti.v2", ".NII.GZ")`.
+    """A path's last part as stem and extension, which is empty unless it is in `EXTENSIONS`.
 
-    The extension is empty unless it is one of `EXTENSIONS`.
+    >>> split_name("a/dti.v2.NII.GZ")
+    ('dti.v2', '.NII.GZ')
     """
     name = Path(path).name
     for extension in EXTENSIONS:
@@ -45,7 +49,8 @@ def extension_of(path: Path) -> str:
     extension = split_name(path)[1].lower()
     if not extension:
         raise InputError(
-            f"{shown(path)} has an unknown extension. Use one of {', '.join(EXTENSIONS)}."
+            f"{shown(path)} has an unknown extension. "
+            f"End the name in one of {', '.join(EXTENSIONS)}."
         )
     return extension
 
@@ -56,6 +61,12 @@ def shown(text: object, limit: int = 400) -> str:
     if len(text) > limit:
         text = f"{text[: limit // 2]}...{text[-limit // 2 :]}"
     return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
+
+
+def listed(names: Iterable[str], conjunction: str = "or") -> str:
+    """As in "a, b or c"."""
+    *most, last = names
+    return f"{', '.join(most)} {conjunction} {last}" if most else last
 
 
 def warn_about(path: Path, predicate: str) -> None:

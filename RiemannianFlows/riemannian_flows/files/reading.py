@@ -1,87 +1,113 @@
 """From a file to a `TensorVolume`."""
 
+import json
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from .components import to_matrices
-from .containers import naming, read_header
+from .containers import naming
 from .containers.header import Header
-from .containers.streams import BadFile
-from .evidence import sample_voxels
-from .identification import check_holds_tensors, identify
-from .layouts import LAYOUTS, layout_named
+from .detection.claims import check_given, gather_claims, given_claim
+from .detection.decision import identify
+from .detection.kinds import check_header, check_sample
+from .detection.values import sample_voxels
+from .finding import files_of, lenient_header, tensor_header
+from .layouts import positions
 from .limits import check_size
 from .names import PathLike, as_path
-from .record import parse_record, recorded_storage
+from .record import Pass, parse_record, recorded_history, recorded_storage
+from .sidecar import read_sidecar
 from .volume import LEAST_CONFIDENCE, Source, TensorVolume
 
 
-def load(path: PathLike, layout: str | None = None) -> TensorVolume:
-    """Read a tensor file of any tool in `LAYOUTS`, keeping its frame, unit and precision.
+def load(
+    path: PathLike,
+    layout: str | None = None,
+    *,
+    order: str | None = None,
+    frame: str | None = None,
+    unit: str | float | None = None,
+) -> TensorVolume:
+    """Read a tensor file of any common tool, keeping its frame, unit and precision.
 
-    The component order comes from the header and is checked against the values. If they clearly
-    show another order it is used, with an `InputWarning`; if the order is unclear, `InputError`
-    asks for `layout`. A given `layout` is obeyed, with a warning if the values contradict it.
+    `path` names a NIfTI, NRRD or MRtrix file, with or without its extension, or any one file or
+    the prefix of a set. What the other arguments leave open is found from the file.
+
+    - `layout`: a name in `files.LAYOUTS`, as shorthand for the three below.
+    - `order`: the six components in turn, as in "xx yy zz xy yz xz", or a name in `files.ORDERS`.
+    - `frame`: a name in `files.FRAMES`, any of `files.MENDS`, or both, as in "voxel,flip-y".
+      "anatomy" applies whatever the fibres clearly ask for.
+    - `unit`: a name in `files.UNIT_NAMES`, or the size of the stored unit in mm²/s.
+
+    What is given is obeyed. Trouble with the order is an `InputWarning`, and trouble with the frame
+    or unit is listed in the volume's `doubts`. A file that cannot be used raises `InputError`.
+
+    >>> from riemannian_flows import save
+    >>> tensors = np.tile(np.diag([1.7e-3, 3e-4, 3e-4]), (4, 4, 4, 1, 1))
+    >>> save(TensorVolume(tensors, np.eye(4)), "uniform.nii.gz", layout="fsl")
+    >>> volume = load("uniform")
+    >>> volume.layout, volume.tensors.shape, volume.doubts
+    ('fsl', (4, 4, 4, 3, 3), [])
+    >>> load("uniform.nii.gz", frame="ras,swap-xy").tensors_in()[0, 0, 0].diagonal().tolist()
+    [0.0003, 0.0017, 0.0003]
     """
-    path = as_path(path)
-    chosen = None if layout is None else layout_named(layout)
+    path, given = as_path(path), given_claim(layout, order, frame, unit)
     with naming(path):
-        header = read_header(path)
-        check_holds_tensors(header, chosen)
-        check_size(header, 9 * _precision(header).itemsize)
-        values = read_values(header)
+        header = tensor_header(path)
+        sidecar = read_sidecar(header)
+        check_header(header, given, sidecar)
+        check_given(header, given)
+        check_size(header, 9 * header.precision.itemsize)
+        values = header.read_values()
+        recorded = None if header.assembled else recorded_storage(header.record, values)
+        claims = gather_claims(header, given, recorded, sidecar)
+
         has_confidence = header.components in (7, 10)
         components = values[..., 1:] if has_confidence else values
-
-        # xx comes first in every order, and no valid tensor lacks it.
+        # No valid tensor lacks xx, which comes first in every order that is found unaided.
+        claimed = next((claim.order for claim in claims if claim.order), None)
         with np.errstate(invalid="ignore"):
-            present = np.abs(components[..., 0]) > 0
-            masked_out = values[..., 0] < LEAST_CONFIDENCE if has_confidence else np.False_
-        sample = sample_voxels(components, present & ~masked_out)
-        if not len(sample):
-            raise BadFile(
-                "holds no tensors: every voxel is zero, NaN or masked out. "
-                "Check the fit and the mask that made it."
-            )
-        identity = identify(header, sample, chosen, recorded_storage(header.record, values))
-        tensors = to_matrices(components, identity.order)
-        if has_confidence:
-            np.copyto(tensors, 0, where=np.ascontiguousarray(masked_out)[..., None, None])
+            present = np.abs(components[..., positions(claimed)[0, 0] if claimed else 0]) > 0
+            hidden = values[..., 0] < LEAST_CONFIDENCE if has_confidence else None
+        sample = sample_voxels(components, present if hidden is None else present & ~hidden)
+        check_sample(header, sample, bool(recorded))
+        tensors, identity = identify(header, components, sample, hidden, claims)
+        files = tuple(files_of(header))
 
-    frame = LAYOUTS[identity.layout].frame(header.affine) if header.frame is None else header.frame
-    source = Source(header, identity, frame, values if has_confidence else None)
+    source = Source(header, identity, files, sidecar, values if has_confidence else None)
     return TensorVolume(
-        tensors, header.affine, frame, identity.unit, identity.layout, _source=source
+        tensors,
+        header.affine,
+        identity.axes,
+        identity.unit,
+        identity.layout,
+        history=_history(header),
+        _source=source,
     )
 
 
-def read_record(path: PathLike) -> dict[str, Any] | None:
-    """What `save` recorded: `format`, `version`, `layout` and `parameters`. Reads only the header.
+def _history(header: Header) -> tuple[Pass, ...]:
+    histories = [recorded_history(header.record)]
+    # Slicer saves a node's record as it stands, which lacks only the keys on storage.
+    with suppress(ValueError, TypeError, RecursionError):
+        scene = json.loads(header.scene_record or "") | {"format": 1, "layout": "slicer"}
+        histories.append(recorded_history(json.dumps(scene)))
+    return max(histories, key=len)
 
-    None for another tool's file. The parameters come back as JSON gives them: tuples as lists.
+
+def read_record(path: PathLike) -> dict[str, Any] | None:
+    """What `save` recorded in a file, or None for another tool's. Only the header is read.
+
+    The keys are `format`, `version`, `layout` and `parameters`, and `earlier` if the tensors have
+    had several passes. The parameters come back as JSON gives them: tuples as lists.
+
+    >>> from riemannian_flows import save
+    >>> volume = TensorVolume(np.tile(np.eye(3), (2, 2, 2, 1, 1)), np.eye(4))
+    >>> save(volume, "noted.nrrd", parameters={"site": "A"})
+    >>> read_record("noted.nrrd")["parameters"]
+    {'site': 'A'}
     """
     path = as_path(path)
     with naming(path):
-        return parse_record(read_header(path).record)
-
-
-def read_values(header: Header) -> np.ndarray:
-    """The scaled values as floats, `(X, Y, Z, components)`."""
-    numbers = header.read_numbers()
-    if header.scaling == (1, 0):
-        return numbers.astype(_precision(header), copy=False)
-    slope, intercept = header.scaling
-    values = np.empty_like(numbers, _precision(header))
-    with np.errstate(all="ignore"):
-        for component in range(header.components):
-            values[..., component] = numbers[..., component] * np.float64(slope) + intercept
-    if intercept and numbers.dtype.kind != "f":
-        # With an intercept no integer stands for zero, and background holds the nearest.
-        rounding = 0.51 * abs(slope) + 2e-7 * abs(intercept)  # NIfTI-1 keeps both in float32.
-        values[(np.abs(values) <= rounding).all(-1)] = 0
-    return values
-
-
-def _precision(header: Header) -> np.dtype:
-    return np.promote_types(header.stored_type, np.float32).newbyteorder("=")
+        return parse_record(lenient_header(path).record)

@@ -5,6 +5,7 @@ them, oldest first. Readers pass over keys that they do not know, so format 1 ma
 """
 
 import json
+import math
 import os
 import warnings
 import zlib
@@ -15,7 +16,8 @@ import numpy as np
 
 from ..errors import InputError, InputWarning
 from ..version import __version__
-from .layouts import DIAGONAL_FIRST, LOWER, ROWS, UNITS, UPPER
+from .frames import FRAMES
+from .layouts import ROWS, UPPER
 from .names import shown
 
 _FORMAT = 1
@@ -34,6 +36,8 @@ class Storage(NamedTuple):
     unit: float
     guessed: bool
     """Whether the frame or the unit was a guess when the original was read."""
+    frame: str | None = None
+    """A name in `FRAMES`. Records of version 1.0.0 have none, and mean the layout's own."""
 
 
 def format_record(
@@ -113,11 +117,14 @@ def recorded_storage(text: str | None, values: np.ndarray) -> Storage | None:
     record = _parsed(text)
     if not record or record.get("checksum") != _checksum(values):
         return None
-    orders = (ROWS,) if values.shape[3] >= 9 else (UPPER, LOWER, DIAGONAL_FIRST)
-    if record.get("order") not in orders or record.get("unit") not in list(UNITS):
+    order, unit, frame = (record.get(key) for key in ("order", "unit", "frame"))
+    is_order = (
+        order == ROWS if values.shape[3] >= 9 else sorted(str(order).split(" ")) == UPPER.split()
+    )
+    is_unit = isinstance(unit, float) and 0 < unit < math.inf
+    if not (is_order and is_unit and frame in (None, *FRAMES)):
         return None
-    guessed = bool(record.get("guessed"))
-    return Storage(record["layout"], record["order"], float(record["unit"]), guessed)
+    return Storage(record["layout"], str(order), record["unit"], bool(record.get("guessed")), frame)
 
 
 def _parsed(text: str | None) -> dict[str, Any] | None:

@@ -3,15 +3,18 @@
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from numbers import Real
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from .containers.header import Header
+from .detection.decision import Identity
 from .grids import is_invertible
-from .identification import Identity
 from .layouts import layout_named
+from .record import Pass
+from .sidecar import Sidecar
 
 LEAST_CONFIDENCE = 0.5
 """Teem's layouts start each voxel with a confidence. A lower one marks background."""
@@ -23,17 +26,23 @@ class Source:
 
     header: Header
     identity: Identity
-    frame: np.ndarray
+    files: tuple[Path, ...]
+    sidecar: Sidecar | None
     values: np.ndarray | None
     """The file's own, where they include a confidence, which the tensors cannot carry."""
 
 
 @dataclass(frozen=True, eq=False)
 class TensorVolume:
-    """Tensors on a grid. `TensorVolume(tensors, affine)` takes them to be in RAS and mm²/s."""
+    """Tensors on a grid. `TensorVolume(tensors, affine)` takes them to be in RAS and mm²/s.
+
+    >>> volume = TensorVolume(np.zeros((4, 5, 6, 3, 3)), np.diag([2.0, 2, 3, 1]))
+    >>> volume.shape, volume.spacing
+    ((4, 5, 6), (2.0, 2.0, 3.0))
+    """
 
     tensors: np.ndarray = field(repr=False)
-    """`(X, Y, Z, 3, 3)`, float32 or float64, in the frame and unit below. Background is zero."""
+    """`(X, Y, Z, 3, 3)`, float32 or float64, in the frame and unit below."""
     affine: np.ndarray
     """4×4, from voxel indices to RAS millimetres."""
     frame: np.ndarray = field(default_factory=lambda: np.eye(3))
@@ -42,6 +51,8 @@ class TensorVolume:
     """mm²/s per stored unit."""
     layout: str | None = None
     """The name of the layout it was read in, which `save` keeps where it can."""
+    history: tuple[Pass, ...] = field(default=(), repr=False, kw_only=True)
+    """The recorded passes over these tensors, oldest first: each a `version` and `parameters`."""
     _source: Source | None = field(default=None, repr=False, kw_only=True)
 
     def __post_init__(self) -> None:
@@ -73,12 +84,29 @@ class TensorVolume:
 
     @property
     def doubts(self) -> list[str]:
-        """What was assumed about the file's frame and unit. Denoising depends on none of it."""
-        source = self._source
-        return [*source.header.doubts, *source.identity.guesses] if source else []
+        """What may be wrong with the file's frame and unit. Denoising depends on none of it."""
+        if not (source := self._source):
+            return []
+        check = source.identity.anatomy
+        return [
+            *source.header.doubts,
+            *(source.sidecar.doubts if source.sidecar else ()),
+            *source.identity.notes.guesses,
+            *([str(check)] if check.mend else ()),
+        ]
+
+    @property
+    def sources(self) -> tuple[Path, ...]:
+        """Every file that it was read from, as absolute paths, the header first."""
+        return self._source.files if self._source else ()
 
     def with_tensors(self, tensors: ArrayLike) -> "TensorVolume":
-        """The same grid, frame, unit and file header around other tensors."""
+        """The same grid, frame, unit and file header around other `tensors` of the same shape.
+
+        >>> volume = TensorVolume(np.ones((2, 2, 2, 3, 3)), np.eye(4), unit=1e-3)
+        >>> volume.with_tensors(2 * volume.tensors).unit
+        0.001
+        """
         given, tensors = type(tensors).__name__, np.asarray(tensors)
         if not tensors.ndim:
             raise InputError(f"Give an array of tensors, such as result.tensors, not a {given}.")
@@ -89,7 +117,14 @@ class TensorVolume:
         return replace(self, tensors=tensors)
 
     def tensors_in(self, frame: ArrayLike | None = None, unit: float = 1.0) -> np.ndarray:
-        """A copy of the tensors in another frame and unit: by default RAS and mm²/s."""
+        """A copy of the tensors in another frame and unit: by default RAS and mm²/s.
+
+        `frame` is 3×3, with the new axes as columns in RAS. `unit` is in mm²/s.
+
+        >>> volume = TensorVolume(np.ones((1, 1, 1, 3, 3)), np.eye(4))
+        >>> volume.tensors_in(np.diag([-1, -1, 1]), unit=1e-3)[0, 0, 0, 0].tolist()
+        [1000.0, 1000.0, -1000.0]
+        """
         turn = self.frame
         if frame is not None:
             turn = np.linalg.solve(_matrix("frame", frame, 3), turn)

@@ -1,7 +1,8 @@
-"""From a `TensorVolume` to a file."""
+"""From a `TensorVolume` to a file, with its sidecar and maps."""
 
+import json
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,14 +11,14 @@ import numpy as np
 from ..errors import InputError, InputWarning
 from .atomic import atomic_write_all, check_writable
 from .components import store_components
-from .containers import CONTAINERS
-from .containers.header import Header
-from .evidence import is_symmetric, sample_voxels
-from .layouts import Layout, layout_named, layouts_of
-from .names import EXTENSIONS, PathLike, as_path, extension_of, shown
-from .reading import load, read_record
-from .record import Storage, format_record
-from .volume import LEAST_CONFIDENCE, Source, TensorVolume, check_volume
+from .containers.header import Bytes
+from .detection.values import is_symmetric, sample_voxels
+from .maps import compute_maps
+from .names import PathLike, as_path, shown
+from .outputs import Plan, plan_output
+from .reading import load
+from .record import format_record
+from .volume import LEAST_CONFIDENCE, TensorVolume, check_volume
 
 
 def save(
@@ -28,38 +29,72 @@ def save(
     parameters: Mapping[str, Any] | None = None,
     force: bool = False,
     threads: int | None = None,
+    maps: str | Iterable[str] = (),
 ) -> None:
-    """Write a volume, whole or not at all. The extension chooses the container.
+    """Write a volume to `path`, whole or not at all. The extension chooses the container.
 
-    Without `layout`, a loaded volume that stays in its container keeps its header, order, frame
-    and unit. Otherwise it is converted to `layout`, or else to the container's default: `slicer`
-    for NRRD, `ants` for NIfTI and `mrtrix` for `.mif`.
+    - `layout`: the one to convert to. Without it, a loaded volume that stays in its container keeps
+      its header, order, frame and unit. Any other keeps its layout if the container can hold it,
+      and else becomes `slicer` in NRRD, `ants` in NIfTI and `mrtrix` in `.mif`.
+    - `parameters`: anything that JSON can hold, for the header and `files.read_record`.
+    - `force`: whether to replace existing files.
+    - `threads`: the most that may compress.
+    - `maps`: names in `files.MAPS`, or "all", to write beside the volume in its frame and unit.
 
-    The version and `parameters` (anything JSON can hold) go into the header for `read_record`.
-    An existing file is replaced only with `force`. `threads` limits those that compress.
+    A volume that came with a BIDS sidecar gets one. Its doubts are an `InputWarning` wherever they
+    could make the output wrong.
+
+    >>> volume = TensorVolume(np.tile(np.diag([1.7e-3, 3e-4, 3e-4]), (4, 4, 4, 1, 1)), np.eye(4))
+    >>> save(volume, "fit.nii.gz", layout="fsl", maps=["fa", "md"])
+    >>> sorted(file.name for file in Path().glob("fit[._]*"))
+    ['fit.nii.gz', 'fit_FA.nii.gz', 'fit_MD.nii.gz']
     """
     check_volume(volume)
-    path = as_path(path)
-    header, target, source = _plan(path, volume, layout)
+    plan = plan_output(as_path(path), volume, layout, maps)
+    plan.protect_sources(volume)
     _check_symmetry(volume.tensors)
-    with atomic_write_all(header.output_files(path), force=force) as files:
-        if source:
-            values, storage = _as_loaded(volume.tensors, source)
-        else:
-            values, storage = _converted(volume, header, target)
-        record = format_record(storage, values, parameters)
-        for file, blocks in zip(files, header.encode(values, path, record, threads), strict=True):
+    with atomic_write_all(plan.files, force=force) as files:
+        _warn_of_doubts(volume, plan)
+        for file, blocks in zip(files, _contents(volume, plan, parameters, threads), strict=True):
             file.writelines(blocks)
 
 
 def check_output(
-    path: PathLike, volume: TensorVolume, layout: str | None = None, force: bool = False
+    path: PathLike,
+    volume: TensorVolume,
+    layout: str | None = None,
+    force: bool = False,
+    *,
+    maps: str | Iterable[str] = (),
 ) -> None:
-    """Raise now the `InputError` that `save` would raise later for this name, layout and folder."""
-    path = as_path(path)
-    header, _, _ = _plan(path, volume, layout)
-    for file in header.output_files(path):
+    """Raise now the `InputError` that `save` would raise later for these names and this folder.
+
+    The arguments are those of `save`. Nothing is written.
+
+    >>> check_output("new.nrrd", TensorVolume(np.ones((2, 2, 2, 3, 3)), np.eye(4)))
+    """
+    plan = plan_output(as_path(path), volume, layout, maps)
+    plan.protect_sources(volume)
+    for file in plan.files:
         check_writable(file, force=force)
+
+
+def output_files(
+    path: PathLike,
+    volume: TensorVolume | None = None,
+    layout: str | None = None,
+    maps: str | Iterable[str] = (),
+) -> list[Path]:
+    """Every file that `save` would write with these arguments, the volume's header first.
+
+    Without a `volume`, the list lacks the sidecars that its input would bring, and takes a detached
+    NRRD's data to be compressed.
+
+    >>> [file.name for file in output_files("out.hdr", maps=["fa"])]
+    ['out.hdr', 'out.img', 'out_FA.hdr', 'out_FA.img']
+    """
+    volume = volume or TensorVolume(np.zeros((1, 1, 1, 3, 3)), np.eye(4))
+    return plan_output(as_path(path), volume, layout, maps).files
 
 
 def convert(
@@ -69,80 +104,85 @@ def convert(
     layout: str | None = None,
     to: str | None = None,
     force: bool = False,
+    order: str | None = None,
+    frame: str | None = None,
+    unit: str | float | None = None,
+    maps: str | Iterable[str] = (),
 ) -> tuple[str, str]:
-    """Read a file in `layout` and write it in the layout `to`. Returns the two layouts' names.
+    """Read a file and write it in the layout `to`. Returns the names of the two layouts.
 
-    Either may be left out, as in `load` and `save`. Recorded parameters are carried over.
+    `layout`, `order`, `frame` and `unit` describe the input, as in `load`. `force` and `maps` are
+    as in `save`. Without `to`, the layout is chosen as `save` chooses it, but an input that departs
+    from its tool's order or frame, or whose `unit` was given, is brought into line with that tool.
+
+    >>> save(TensorVolume(np.tile(1e-3 * np.eye(3), (2, 2, 2, 1, 1)), np.eye(4)), "ball.mif")
+    >>> convert("ball.mif", "ball.nii.gz", to="fsl")
+    ('mrtrix', 'fsl')
     """
-    volume = load(input_path, layout)
-    parameters = (read_record(input_path) or {}).get("parameters")
-    save(volume, output_path, layout=to, parameters=parameters, force=force)
-    return str(volume.layout), _plan(as_path(output_path), volume, to)[1].name
-
-
-def _plan(
-    path: Path, volume: TensorVolume, layout: str | None
-) -> tuple[Header, Layout, Source | None]:
-    """The output's header and layout, and the volume's source if the output is to be like it."""
-    container = EXTENSIONS[extension_of(path)]
-    source = volume._source
-    if (
-        layout is None
-        and source
-        and source.header.container == container
-        and source.header.shape == volume.shape
-        and np.array_equal(source.header.affine, volume.affine)
-        and np.array_equal(source.frame, volume.frame)
-        and (source.identity.layout, source.identity.unit) == (volume.layout, volume.unit)
+    volume = load(input_path, layout, order=order, frame=frame, unit=unit)
+    plan = plan_output(as_path(output_path), volume, to, ())
+    own = plan.layout
+    if plan.source and (
+        plan.storage.order != own.order
+        or (own.name != "bids" and plan.storage.frame not in (None, own.frame_name))
+        or (unit is not None and volume.unit != own.unit)
     ):
-        return source.header, layout_named(source.identity.layout), source
-
-    possible = layouts_of(container)
-    if layout is None:
-        layout = volume.layout if volume.layout in possible else possible[0]
-    target = layout_named(str(layout))
-    if target.name not in possible:
-        fitting = [name for name, kind in EXTENSIONS.items() if kind in target.containers]
-        raise InputError(
-            f"{shown(path)} is {container}, which cannot hold the {target.name} layout. "
-            f"End the name in {fitting[0]}, or choose from {', '.join(possible)}."
-        )
-    return CONTAINERS[container].create(volume.shape, volume.affine, target), target, None
+        to = own.name
+    save(volume, output_path, layout=to, force=force, maps=maps)
+    return str(volume.layout), own.name
 
 
 def _check_symmetry(tensors: np.ndarray) -> None:
     """Six components would silently keep half of other matrices."""
-    some = tensors[:: 1 + len(tensors) // 8]
+    some = tensors[:: 1 + len(tensors) // 8, ::2]
     sample = sample_voxels(some.reshape(*some.shape[:3], 9), some[..., 0, 0] != 0)
     if len(sample) and not is_symmetric(sample):
         raise InputError("The tensors are not symmetric. Check the order of their components.")
 
 
-def _as_loaded(tensors: np.ndarray, source: Source) -> tuple[np.ndarray, Storage]:
-    identity, old = source.identity, source.values
-    values = source.header.allocate(tensors.dtype)
-    store_components(tensors, identity.order, values if old is None else values[..., 1:])
-    if old is not None:
-        # What the confidence hid goes back, unless the caller has put a tensor there.
-        with np.errstate(invalid="ignore"):
-            masked_out = old[..., 0] < LEAST_CONFIDENCE
-        values[..., 0] = np.where(masked_out, 1, old[..., 0])
-        np.copyto(values, old, where=(masked_out & (values[..., 1] == 0))[..., None])
-    return values, Storage(identity.layout, identity.order, identity.unit, bool(identity.guesses))
-
-
-def _converted(volume: TensorVolume, header: Header, target: Layout) -> tuple[np.ndarray, Storage]:
-    if volume._source and volume.doubts:
-        name = shown(volume._source.header.path)
-        message = f"Check the conversion of {name}: {'; '.join(volume.doubts)}."
+def _warn_of_doubts(volume: TensorVolume, plan: Plan) -> None:
+    has_directions = any(one.components > 1 for one in plan.maps)
+    if volume._source and volume.doubts and (has_directions or not plan.source):
+        what = "the maps' directions for" if plan.source else "the conversion of"
+        message = f"Check {what} {shown(volume._source.header.path)}: {'; '.join(volume.doubts)}."
         warnings.warn(message, InputWarning, stacklevel=3)
-    tensors = volume.tensors_in(target.frame(volume.affine), target.unit)
-    if target.name == "slicer":
+
+
+def _contents(
+    volume: TensorVolume, plan: Plan, parameters: Mapping[str, Any] | None, threads: int | None
+) -> Iterator[Iterable[Bytes]]:
+    """The bytes of each of `plan.files` in turn."""
+    tensors = volume.tensors
+    if not (np.array_equal(plan.axes, volume.frame) and plan.storage.unit == volume.unit):
+        tensors = volume.tensors_in(plan.axes, plan.storage.unit)
+    values = _stored_values(tensors, plan)
+    record = format_record(plan.storage, values, parameters, volume.history)
+    yield from plan.header.encode(values, plan.path, record, threads)
+
+    if plan.maps:
+        # A NRRD file's frame can be any, while its viewers colour by the body's axes.
+        colour_frame = plan.axes if plan.header.container == "NRRD" else np.eye(3)
+        computed = compute_maps(tensors, [one.mark for one in plan.maps], colour_frame)
+        for one, values in zip(plan.maps, computed, strict=True):
+            yield from plan.header.for_map(one.components).encode(values, one.path, record, threads)
+    for entries in plan.sidecars.values():
+        yield [f"{json.dumps(entries, indent=2)}\n".encode()]
+
+
+def _stored_values(tensors: np.ndarray, plan: Plan) -> np.ndarray:
+    if plan.layout.name == "slicer" and not plan.source:
         # The reader behind Slicer's CLI modules takes nothing else.
         with np.errstate(over="ignore", invalid="ignore"):
             tensors = tensors.astype(np.float32, copy=False)
-    values = header.allocate(tensors.dtype)
-    store_components(tensors, target.order, values[..., 1:] if target.name == "teem" else values)
-    if target.name == "teem":
+    values = plan.header.allocate(tensors.dtype)
+    has_confidence = plan.header.components in (7, 10)
+    store_components(tensors, plan.storage.order, values[..., 1:] if has_confidence else values)
+    if plan.source and (old := plan.source.values) is not None:
+        # What the confidence hid goes back, unless the caller has put a tensor there.
+        with np.errstate(invalid="ignore"):
+            hidden = old[..., 0] < LEAST_CONFIDENCE
+        values[..., 0] = np.where(hidden, 1, old[..., 0])
+        np.copyto(values, old, where=(hidden & ~values[..., 1:].any(-1))[..., None])
+    elif has_confidence:
         values[..., 0] = np.isfinite(tensors).all((3, 4)) & tensors.any((3, 4))
-    return values, Storage(target.name, target.order, target.unit, False)
+    return values

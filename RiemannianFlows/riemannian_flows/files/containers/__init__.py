@@ -5,14 +5,15 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from ...errors import InputError
-from ..names import EXTENSIONS, extension_of, shown
-from .header import Header
+from ..names import EXTENSIONS, shown, split_name
+from .foreign import explain_foreign, explain_unknown
+from .header import Header, WritableHeader
 from .mif import MifHeader
 from .nifti import NiftiHeader, header_file
 from .nrrd import NrrdHeader
 from .streams import BadFile, opened
 
-CONTAINERS: dict[str, type[Header]] = {
+CONTAINERS: dict[str, type[WritableHeader]] = {
     header.container: header for header in (NrrdHeader, MifHeader, NiftiHeader)
 }
 
@@ -20,18 +21,22 @@ CONTAINERS: dict[str, type[Header]] = {
 def read_header(path: Path) -> Header:
     """Read a header, by its content: Slicer writes NRRD under a NIfTI name if asked to."""
     if path.is_dir():
-        raise BadFile("is a folder. Give the tensor file in it.")
-    expected = EXTENSIONS[extension_of(path)]
+        raise BadFile("is a folder. Give the tensor file in it, or one file of its set.")
+    expected = EXTENSIONS.get(split_name(path)[1].lower())
     path = header_file(path)
     with opened(path) as stream:
-        start = stream.read(32)
-    for header in CONTAINERS.values():
-        if header.recognises(start):
-            return header.read(path)
+        start = stream.read(132)
+    kind = next((kind for kind in CONTAINERS.values() if kind.recognises(start)), None)
+    if kind and expected:
+        return kind.read(path)
+    if not kind and (foreign := explain_foreign(path, start)):
+        raise BadFile(foreign)
     if start.startswith((b"version https:", b"/annex/")):
         raise BadFile("is only a Git LFS or git-annex pointer. Fetch its content first.")
     if start.startswith((b"\xff\xfe", b"\xfe\xff")):
         raise BadFile("is UTF-16 text, which no header may be. Save it as UTF-8.")
+    if not expected:
+        raise BadFile(explain_unknown(kind.container if kind else None))
     raise BadFile(f"is not a {expected} file. Check its extension, or export it again.")
 
 

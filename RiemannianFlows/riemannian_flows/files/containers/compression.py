@@ -6,7 +6,7 @@ import zlib
 from collections.abc import Iterator
 from typing import Any, BinaryIO
 
-from ...processors import usable_processors
+from ...allocation import default_threads
 
 GZIP_MAGIC = b"\x1f\x8b\x08"
 _GZIP_WINDOW = 16 + zlib.MAX_WBITS
@@ -57,7 +57,7 @@ def gzipped(*parts: bytes | memoryview, threads: int | None) -> Iterator[bytes]:
     from concurrent.futures import ThreadPoolExecutor
 
     blocks = [part[at : at + _BLOCK] for part in parts for at in range(0, len(part), _BLOCK)]
-    pool = ThreadPoolExecutor(threads or min(usable_processors(), 8))
+    pool = ThreadPoolExecutor(threads or default_threads())
     try:
         yield _GZIP_HEADER
         checksum = 0

@@ -4,16 +4,19 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import ClassVar, Literal, NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from ..grids import is_invertible
 from ..layouts import Layout
-from .streams import damaged
+from .streams import BadFile, damaged
 
 RECORD_KEY = "riemannian_flows"
 """The header entry that says how an output was made."""
+
+
+Bytes = bytes | memoryview
 
 
 class Signature(NamedTuple):
@@ -26,7 +29,7 @@ class Signature(NamedTuple):
 
 
 class Header(ABC):
-    """A parsed header. It also serves as the template of an output."""
+    """What is known of a volume before its values are read."""
 
     container: ClassVar[str]
     format: str
@@ -34,8 +37,8 @@ class Header(ABC):
     path: Path
     shape: tuple[int, ...]
     """Three lengths, fastest in the file first."""
-    components: int
-    """Values per voxel."""
+    value_shape: tuple[int, ...]
+    """The axes of one voxel's values, such as `(6,)`, `(1, 6)` or `(3, 3)`."""
     component_axis: int = 3
     """Their place among the file's four axes, 0 being the fastest."""
     stored_type: np.dtype
@@ -45,15 +48,82 @@ class Header(ABC):
     positioned: bool = True
     """False if the header gives no orientation, so that the affine is only a convention."""
     frame: np.ndarray | None = None
-    """The tensors' axes in RAS, in a container that states them."""
+    """The tensors' axes in RAS, in a container that has a place for them."""
+    states_frame: bool = False
+    """Whether that place is filled, so that `frame` is more than a default."""
+    usual_frame: str | None = None
+    """The likeliest frame, for a kind of file that no one layout stands for."""
+    assembled: str = ""
+    """For a set of files, a phrase that says so."""
     signature: Signature | None = None
-    shaped_like_ants: bool = False
-    """X,Y,Z,1,6 with no trace of AFNI: what is left of ANTs' file when a tool drops its intent."""
+    from_afni: bool = False
+    """Whether AFNI has written the file, which says nothing of who fitted the tensors."""
     diffusion_weighted: bool = False
     """Whether the header declares a DWI series."""
     doubts: tuple[str, ...] = ()
     """What had to be assumed about the orientation."""
     record: str | None = None
+    scene_record: str | None = None
+    """That of a node which was denoised in Slicer, and which Slicer itself has saved."""
+
+    def input_files(self) -> list[Path]:
+        """The files that are read, the header first."""
+        return [self.path]
+
+    @abstractmethod
+    def read_numbers(self) -> np.ndarray:
+        """The stored numbers, unscaled, as a view shaped `(X, Y, Z, components)`."""
+
+    @property
+    def components(self) -> int:
+        """Values per voxel."""
+        return math.prod(self.value_shape)
+
+    @property
+    def count(self) -> int:
+        return math.prod(self.shape) * self.components
+
+    @property
+    def precision(self) -> np.dtype:
+        """The float that holds the values without loss."""
+        return np.promote_types(self.stored_type, np.float32).newbyteorder("=")
+
+    def read_values(self) -> np.ndarray:
+        """The scaled values as floats, `(X, Y, Z, components)`."""
+        numbers = self.read_numbers()
+        if self.scaling == (1, 0):
+            return numbers.astype(self.precision, copy=False)
+        slope, intercept = self.scaling
+        values = np.empty_like(numbers, self.precision)
+        with np.errstate(all="ignore"):
+            for component in range(self.components):
+                values[..., component] = numbers[..., component] * np.float64(slope) + intercept
+        if intercept and numbers.dtype.kind != "f":
+            # With an intercept no integer stands for zero, and background holds the nearest.
+            rounding = 0.51 * abs(slope) + 2e-7 * abs(intercept)  # NIfTI-1 keeps both in float32.
+            values[(np.abs(values) <= rounding).all(-1)] = 0
+        return values
+
+    def unflatten(self, numbers: np.ndarray) -> np.ndarray:
+        """A file's run of numbers as a view shaped `(X, Y, Z, components)`."""
+        sizes = list(self.shape)
+        sizes.insert(self.component_axis, self.components)
+        return np.moveaxis(numbers.reshape(sizes, order="F"), self.component_axis, -1)
+
+    def check_grid(self) -> None:
+        if min(*self.shape, self.components) < 1:
+            raise damaged("an axis has no voxels")
+        if (long := [size for size in self.value_shape if size > 1])[1:] and long != [3, 3]:
+            raise BadFile(
+                f"is shaped {'×'.join(map(str, self.shape + self.value_shape))}, which is not one "
+                "volume of tensors. Save each volume, of 6 or 3×3 values a voxel, in its own file."
+            )
+        if not is_invertible(self.affine):
+            raise damaged("its voxel sizes or directions are zero, parallel or not numbers")
+
+
+class WritableHeader(Header):
+    """The header of one container. It also serves as the template of an output."""
 
     @staticmethod
     @abstractmethod
@@ -66,12 +136,18 @@ class Header(ABC):
 
     @classmethod
     @abstractmethod
-    def create(cls, shape: Sequence[int], affine: np.ndarray, layout: Layout) -> Self:
-        """The header that the layout's own tool would expect."""
+    def create(
+        cls, shape: Sequence[int], affine: np.ndarray, layout: Layout, like: Header | None
+    ) -> Self:
+        """The header that the layout's own tool would expect. `like` has the same grid."""
 
     @abstractmethod
-    def read_numbers(self) -> np.ndarray:
-        """The stored numbers, unscaled, as a view shaped `(X, Y, Z, components)`."""
+    def for_map(self, components: int) -> Self:
+        """The header of a scalar or vector map of these tensors."""
+
+    def with_frame(self, frame: np.ndarray) -> Self:
+        """A header that states this frame, if the container has a place for it."""
+        return self
 
     def output_files(self, path: Path) -> list[Path]:
         """The files that make up an output of this name, the header first."""
@@ -80,31 +156,15 @@ class Header(ABC):
     @abstractmethod
     def encode(
         self, values: np.ndarray, path: Path, record: str, threads: int | None
-    ) -> list[Iterable[bytes]]:
+    ) -> list[Iterable[Bytes]]:
         """The bytes of each output file, for float values shaped `(X, Y, Z, components)`."""
 
-    @property
-    def count(self) -> int:
-        return math.prod(self.shape) * self.components
-
-    def unflatten(self, numbers: np.ndarray) -> np.ndarray:
-        """A file's run of numbers as a view shaped `(X, Y, Z, components)`."""
-        sizes = list(self.shape)
-        sizes.insert(self.component_axis, self.components)
-        return np.moveaxis(numbers.reshape(sizes, order="F"), self.component_axis, -1)
-
-    def flatten(self, values: np.ndarray, byte_order: Literal["<", ">"] = "<") -> memoryview:
+    def flatten(self, values: np.ndarray, byte_order: str = "<") -> memoryview:
         """The inverse of `unflatten`, as bytes."""
         in_file_order = np.moveaxis(values, -1, self.component_axis).T
-        stored = np.ascontiguousarray(in_file_order, values.dtype.newbyteorder(byte_order))
+        stored = np.ascontiguousarray(in_file_order, byte_order + values.dtype.str[1:])
         return stored.reshape(-1).view(np.uint8).data
 
     def allocate(self, precision: np.dtype) -> np.ndarray:
         """Room for values, laid out so that `flatten` need not copy them."""
         return self.unflatten(np.empty(self.count, precision))
-
-    def check_grid(self) -> None:
-        if min(*self.shape, self.components) < 1:
-            raise damaged("an axis has no voxels")
-        if not is_invertible(self.affine):
-            raise damaged("its voxel sizes or directions are zero, parallel or not numbers")

@@ -1,9 +1,8 @@
-"""MRtrix's own format, `.mif` and `.mif.gz`.
+"""MRtrix's own format, `.mif` and `.mif.gz`, and `.mih` with its data apart.
 
 The grid is presented in the order of the file's bytes, as `mrconvert` would write it to NIfTI.
 """
 
-import math
 import re
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
@@ -12,12 +11,13 @@ from typing import Any, Self
 import numpy as np
 
 from ..layouts import Layout
-from ..names import shown
+from ..names import extension_of, shown, split_name
 from .compression import gzipped
-from .header import RECORD_KEY, Header, Signature
+from .header import RECORD_KEY, Bytes, Header, Signature, WritableHeader
 from .streams import (
     BadFile,
     damaged,
+    data_file,
     header_bytes,
     header_lines,
     opened,
@@ -32,7 +32,7 @@ _STORAGE_KEYS = ("datatype", "scaling", "file", RECORD_KEY)
 _MAX_AXES = 16
 
 
-class MifHeader(Header):
+class MifHeader(WritableHeader):
     container = format = "MRtrix"
     signature = Signature("mrtrix", "it is in MRtrix's own format", True)
 
@@ -50,14 +50,12 @@ class MifHeader(Header):
             strides.append((len(sizes), False))
             sizes.append(1)
         axes = sorted(range(3), key=strides.__getitem__)
-        self.shape, self.components = tuple(sizes[axis] for axis in axes), math.prod(sizes[3:])
-        if self.components != max(sizes[3:], default=1):
-            raise BadFile(
-                f"is shaped {'×'.join(map(str, sizes))}, which no tool uses for tensors. "
-                "Store six values per voxel on one axis."
-            )
-        self.shaped_like_ants = sizes[3:] == [1, 6]
-        rank, backwards = strides[sizes.index(self.components, 3)] if sizes[3:] else (3, False)
+        self.shape, self.value_shape = tuple(sizes[axis] for axis in axes), tuple(sizes[3:])
+        # A symmetric matrix is the same whichever of its two axes runs faster.
+        held = [stride for stride, size in zip(strides[3:], sizes[3:], strict=True) if size > 1]
+        rank, backwards = min(held, default=(len(sizes), False))
+        if len({(sum(strides[axis][0] < r for axis in axes), b) for r, b in held}) > 1:
+            raise BadFile("has its matrices' axes apart. Use mrconvert with -strides 1,2,3,4,5.")
         self.component_axis = sum(strides[axis][0] < rank for axis in axes)
         self._component_step = -1 if backwards else 1
 
@@ -86,18 +84,29 @@ class MifHeader(Header):
                 key, _, value = line.partition(":")
                 if key.strip() and value.strip():
                     entries.append((key.strip(), value.strip()))
+        if any(key.lower() == "file" and value.split()[0] != "." for key, value in entries):
+            return cls(entries, path)
         raise truncated("its header has no END")
 
     @classmethod
-    def create(cls, shape: Sequence[int], affine: np.ndarray, layout: Layout) -> Self:
+    def create(
+        cls, shape: Sequence[int], affine: np.ndarray, layout: Layout, like: Header | None
+    ) -> Self:
+        return cls._blank((*shape, 6), affine)
+
+    def for_map(self, components: int) -> Self:
+        return self._blank((*self.shape, components) if components > 1 else self.shape, self.affine)
+
+    @classmethod
+    def _blank(cls, sizes: Sequence[int], affine: np.ndarray) -> Self:
         def listed(numbers: Iterable[Any]) -> str:
             return ",".join(map(str, numbers))
 
         spacing = np.linalg.norm(affine[:3, :3], axis=0)
         entries = [
-            ("dim", listed([*shape, 6])),
-            ("vox", listed([*spacing, 1])),
-            ("layout", "+0,+1,+2,+3"),
+            ("dim", listed(sizes)),
+            ("vox", listed([*spacing, 1][: len(sizes)])),
+            ("layout", listed(f"+{axis}" for axis in range(len(sizes)))),
             ("datatype", "Float32LE"),
             *(("transform", listed(row)) for row in affine[:3] / [*spacing, 1]),
         ]
@@ -156,27 +165,51 @@ class MifHeader(Header):
                 raise self._unusable("scaling")
             self.scaling = (scaling[1], scaling[0])
 
-    def read_numbers(self) -> np.ndarray:
-        place = re.fullmatch(r"\.\s+(\d{1,15})", self._last("file"))
-        if not place or int(place[1]) < self._size:
+    def _places(self) -> list[tuple[Path, int]]:
+        """Each file that holds data, and where in it the data starts."""
+        attached = re.fullmatch(r"\.(?:\s+(.*))?", self._last("file"))
+        if attached:
+            if not re.fullmatch(r"[0-9]{1,15}", attached[1] or "") or int(attached[1]) < self._size:
+                raise self._unusable("file")
+            return [(self.path, int(attached[1]))]
+        if self.count % len(self._all("file")):
             raise self._unusable("file")
-        bits = self.stored_type.kind == "b"
-        with opened(self.path) as stream:
-            skip(stream, int(place[1]))
-            size = (self.count + 7) // 8 if bits else self.count * self.stored_type.itemsize
-            data = read_data(stream, size, self.path)
-        numbers = np.unpackbits(data, count=self.count) if bits else data.view(self.stored_type)
+        places = (re.fullmatch(r"(.*?)(?:\s+([0-9]{1,15}))?", text) for text in self._all("file"))
+        return [(data_file(at[1], self.path), int(at[2] or 0)) for at in places if at]
+
+    def input_files(self) -> list[Path]:
+        return list(dict.fromkeys([self.path, *(path for path, _ in self._places())]))
+
+    def read_numbers(self) -> np.ndarray:
+        places, bits = self._places(), self.stored_type.kind == "b"
+        count = self.count // len(places)
+        parts = []
+        for path, offset in places:
+            with opened(path) as stream:
+                skip(stream, offset)
+                size = (count + 7) // 8 if bits else count * self.stored_type.itemsize
+                data = read_data(stream, size, path)
+            parts.append(np.unpackbits(data, count=count) if bits else data.view(self.stored_type))
+        numbers = np.concatenate(parts) if parts[1:] else parts[0]
         return self.unflatten(numbers)[..., :: self._component_step]
+
+    def output_files(self, path: Path) -> list[Path]:
+        if extension_of(path) != ".mih":
+            return [path]
+        # MRtrix ends the data file's name at a space, and the line at a #.
+        return [path, path.with_name(re.sub(r"[\s#\x00-\x1f]", "_", split_name(path)[0]) + ".dat")]
 
     def encode(
         self, values: np.ndarray, path: Path, record: str, threads: int | None
-    ) -> list[Iterable[bytes]]:
+    ) -> list[Iterable[Bytes]]:
         entries = [entry for entry in self._entries if entry[0].lower() not in _STORAGE_KEYS]
         entries.append(("datatype", f"Float{8 * values.itemsize}LE"))
         entries.append((RECORD_KEY, record.replace("#", "\\u0023")))  # It would start a comment.
         header = header_bytes([_MAGIC, *(f"{key}: {value}" for key, value in entries)])
+        data = self.flatten(values[..., :: self._component_step])
+        for detached in self.output_files(path)[1:]:
+            return [[header + header_bytes([f"file: {detached.name}"])], [data]]
         offset = (len(header) + 48) // 16 * 16
         header = (header + header_bytes([f"file: . {offset}", "END"])).ljust(offset, b"\0")
-        data = self.flatten(values[..., :: self._component_step])
         parts: list[Any] = [header, data]
         return [gzipped(*parts, threads=threads) if path.name.lower().endswith(".gz") else parts]

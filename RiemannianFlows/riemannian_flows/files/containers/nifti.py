@@ -1,4 +1,4 @@
-"""NIfTI-1 and NIfTI-2, as one file or a pair. nibabel interprets the header's fields."""
+"""NIfTI-1 and NIfTI-2, as one file or a pair."""
 
 import math
 import re
@@ -13,24 +13,23 @@ from ..grids import is_invertible
 from ..layouts import Layout
 from ..names import shown, split_name
 from .compression import gzipped
-from .header import RECORD_KEY, Header, Signature
+from .header import RECORD_KEY, Bytes, Header, Signature, WritableHeader
+from .nifti_fields import STARTS, NiftiFields
 from .streams import MAX_HEADER_BYTES, BadFile, damaged, opened, read_data, skip, truncated
 
-_NIFTI_1, _NIFTI_2 = 348, 540
-_BYTE_ORDERS = {
-    struct.pack(f"{o}i", size): (o, size) for o in "<>" for size in (_NIFTI_1, _NIFTI_2)
-}
-_SYMMETRIC_MATRIX = 1005
+_SYMMETRIC_MATRIX, _VECTOR, _RGB_VECTOR = 1005, 1007, 2003
 _AFNI_EXTENSION, _COMMENT_EXTENSION = 4, 6
 _MAX_EXTENSIONS = 10_000
 _MILLIMETRES = {1: 1e3, 3: 1e-3}  # By the code for metres and for micrometres.
 _RECORD_START = f"{RECORD_KEY}: ".encode()
 
 
-class NiftiHeader(Header):
+class NiftiHeader(WritableHeader):
     container = "NIfTI"
 
-    def __init__(self, fields: Any, extensions: list[tuple[int, bytes]], path: Path) -> None:
+    def __init__(
+        self, fields: NiftiFields, extensions: list[tuple[int, bytes]], path: Path
+    ) -> None:
         self._fields, self.path = fields, path
         self._extensions = []
         for code, content in extensions:
@@ -42,41 +41,31 @@ class NiftiHeader(Header):
         rank, *sizes = fields["dim"].tolist()
         if not 1 <= rank <= 7 or min(sizes[:rank]) < 1:
             raise damaged("an axis has no voxels")
-        sizes = [*sizes[:rank], 1, 1]
-        self.shape, self.components = tuple(sizes[:3]), math.prod(sizes[3:])
-        if self.components != max(sizes[3:], default=1):
-            raise BadFile(
-                f"is shaped {'×'.join(map(str, sizes[:rank]))}, which no tool uses for tensors. "
-                "Store six values per voxel on one axis."
-            )
+        self.shape, self.value_shape = (*sizes[:rank], 1, 1)[:3], tuple(sizes[3:rank])
         self.format = _format(fields, path)
-        self.stored_type = _stored_type(fields)
+        self.stored_type = fields.stored_type()
         slope, intercept = float(fields["scl_slope"]), float(fields["scl_inter"])
         if slope != 0 and math.isfinite(slope):
             self.scaling = (slope, intercept if math.isfinite(intercept) else 0.0)
         self._read_geometry()
         self.signature = self._signature()
-        self.shaped_like_ants = sizes[3:rank] == [1, 6] and not (
-            _AFNI_EXTENSION in dict(extensions) or fields["descrip"].item() == b"afni layout"
-        )
+        description = fields["descrip"].item()
+        self.from_afni = _AFNI_EXTENSION in dict(extensions) or description == b"afni layout"
 
     @staticmethod
     def recognises(start: bytes) -> bool:
-        return start[:4] in _BYTE_ORDERS
+        return start[:4] in STARTS
 
     @classmethod
     def read(cls, path: Path) -> Self:
-        import nibabel
-
         with opened(path) as stream:
             start = stream.read(4)
-            byte_order, size = _BYTE_ORDERS[start]
+            byte_order, size = STARTS[start]
             block = start + stream.read(size - 4)
             if len(block) < size:
                 raise truncated("it ends within its header")
-            kind = nibabel.Nifti1Header if size == _NIFTI_1 else nibabel.Nifti2Header
-            fields = kind(block, byte_order, check=False)
-            if not 0 <= fields["vox_offset"] <= MAX_HEADER_BYTES:
+            fields = NiftiFields(block)
+            if not 0 <= fields["vox_offset"] < 2**62:
                 raise damaged(f"its data cannot start at byte {fields['vox_offset']}")
             if _is_analyze(fields):
                 if not _is_pair(path):
@@ -84,46 +73,51 @@ class NiftiHeader(Header):
                 # These bytes mean other things in Analyze 7.5.
                 for name in "qform_code", "sform_code", "intent_code", "xyzt_units":
                     fields[name] = 0
-            end = MAX_HEADER_BYTES if _is_pair(path) else int(fields["vox_offset"])
-            return cls(fields, _read_extensions(stream, end - size, byte_order), path)
+            end = min(MAX_HEADER_BYTES, math.inf if _is_pair(path) else fields["vox_offset"])
+            return cls(fields, _read_extensions(stream, int(end) - size, byte_order), path)
 
     @classmethod
-    def create(cls, shape: Sequence[int], affine: np.ndarray, layout: Layout) -> Self:
-        import nibabel
-
-        kind = nibabel.Nifti1Header if max(shape) < 2**15 else nibabel.Nifti2Header
-        fields = kind(endianness="<")
-        matrix = layout.name in ("ants", "dtitk")
-        fields.set_data_shape((*shape, 1, 6) if matrix or layout.name == "afni" else (*shape, 6))
-        if matrix:
-            fields.set_intent(_SYMMETRIC_MATRIX, (3,))
-        fields.set_xyzt_units("mm")
-        fields.set_qform(affine, "scanner")
-        fields.set_sform(affine, "scanner")
-        if not np.allclose(fields.get_qform(), affine, rtol=1e-3, atol=1e-3):
-            fields["qform_code"] = 0  # A quaternion cannot hold shear.
+    def create(
+        cls, shape: Sequence[int], affine: np.ndarray, layout: Layout, like: Header | None
+    ) -> Self:
+        fields = NiftiFields.blank(max(shape))
+        fields.set_shape(*shape, *layout.value_shape)
+        if layout.name in ("ants", "dtitk"):
+            fields["intent_code"], fields["intent_p"] = _SYMMETRIC_MATRIX, (3, 0, 0)
+        if isinstance(like, NiftiHeader) and like.positioned:
+            with np.errstate(all="ignore"):
+                fields.copy_geometry(like._fields)
+            fields["pixdim"][4:] = 1
+        else:
+            fields.set_affine(affine)
         fields["descrip"] = f"{'MRtrix' if layout.name == 'mrtrix' else layout.name} layout"
         return cls(fields, [], Path())
 
-    def _read_geometry(self) -> None:
+    def for_map(self, components: int) -> Self:
         fields = self._fields.copy()
-        # The standard reads any other value as 1, and nibabel refuses it.
-        fields["pixdim"][0] = -1 if fields["pixdim"][0] < 0 else 1
-        sides = np.abs(fields["pixdim"][1:4])
-        fields["pixdim"][1:4] = np.where((sides == 0) & (np.array(self.shape) == 1), 1, sides)
-        forms = []
+        value_shape: tuple[int, ...] = ()
+        intent = 0
+        if components > 1:
+            # ITK keeps the fourth axis for time.
+            for_itk = fields["intent_code"] == _SYMMETRIC_MATRIX
+            value_shape, intent = ((1, 3), _VECTOR) if for_itk else ((3,), _RGB_VECTOR)
+        fields.set_shape(*self.shape, *value_shape)
+        fields["intent_code"], fields["intent_p"], fields["intent_name"] = intent, 0, b""
+        fields["cal_range"] = 0
+        return type(self)(fields, [], Path())
+
+    def _read_geometry(self) -> None:
+        fields, forms = self._fields, []
         with np.errstate(all="ignore"):
+            sides = np.abs(fields["pixdim"][1:4], dtype=float)
+            sides[(sides == 0) & (np.array(self.shape) == 1)] = 1
             if fields["sform_code"] > 0:
-                forms.append(fields.get_sform())
+                forms.append(fields.sform())
             if fields["qform_code"] > 0:
-                turn = np.array([fields[f"quatern_{part}"] for part in "bcd"], float)
-                # Rounding can push a half turn past unit length, which nibabel refuses too.
-                for part, value in zip("bcd", turn / max(np.linalg.norm(turn), 1), strict=True):
-                    fields[f"quatern_{part}"] = value
-                forms.append(fields.get_qform())
+                forms.append(fields.qform(sides))
             self.positioned = bool(forms)
             forms = [form for form in forms if is_invertible(form)] or forms
-            self.affine = forms[0] if forms else fields.get_base_affine()
+            self.affine = forms[0] if forms else _centred_las(self.shape, sides)
             self.affine[:3] *= _MILLIMETRES.get(int(fields["xyzt_units"]) & 7, 1)
         self.check_grid()
         if not forms:
@@ -139,9 +133,10 @@ class NiftiHeader(Header):
             return Signature("afni", "its AFNI extension labels the sub-bricks Dxx to Dzz", True)
         if self._fields["descrip"].item().startswith(b"MRtrix"):
             return Signature("mrtrix", "its description starts with MRtrix", False)
-        if split_name(self.path)[0].endswith("_DT"):
-            return Signature("tortoise", "its name ends in _DT", False)
         return None
+
+    def input_files(self) -> list[Path]:
+        return [self.path, _partner(self.path, ".img")] if _is_pair(self.path) else [self.path]
 
     def read_numbers(self) -> np.ndarray:
         path, offset = self.path, int(self._fields["vox_offset"])
@@ -150,8 +145,8 @@ class NiftiHeader(Header):
             path = _partner(path, ".img")
             if path.stat().st_size == size:
                 offset = 0  # MRtrix gives a pair the offset of a single file.
-        elif offset < self._fields["sizeof_hdr"]:
-            offset = int(self._fields["sizeof_hdr"]) + 4
+        elif offset < self._fields.size:
+            offset = self._fields.size + 4
         with opened(path) as stream:
             skip(stream, offset)
             data = read_data(stream, size, path)
@@ -162,7 +157,7 @@ class NiftiHeader(Header):
 
     def encode(
         self, values: np.ndarray, path: Path, record: str, threads: int | None
-    ) -> list[Iterable[bytes]]:
+    ) -> list[Iterable[Bytes]]:
         fields, pair = self._fields.copy(), _is_pair(path)
         extensions = b"\1\0\0\0"
         for code, content in (
@@ -170,12 +165,12 @@ class NiftiHeader(Header):
             (_COMMENT_EXTENSION, _RECORD_START + record.encode()),
         ):
             content += bytes(-(len(content) + 8) % 16)
-            extensions += struct.pack(f"{fields.endianness}ii", len(content) + 8, code) + content
-        fields.set_data_dtype(values.dtype)
+            extensions += struct.pack(f"{fields.byte_order}ii", len(content) + 8, code) + content
+        fields.set_stored_type(values.dtype)
         fields["scl_slope"], fields["scl_inter"] = 1, 0
-        fields["magic"] = fields.pair_magic if pair else fields.single_magic
-        fields["vox_offset"] = 0 if pair else int(fields["sizeof_hdr"]) + len(extensions)
-        header, data = fields.binaryblock + extensions, self.flatten(values, fields.endianness)
+        fields["magic"] = fields.magic(pair=pair)
+        fields["vox_offset"] = 0 if pair else fields.size + len(extensions)
+        header, data = bytes(fields.block) + extensions, self.flatten(values, fields.byte_order)
         files: list[list[Any]] = [[header], [data]] if pair else [[header, data]]
         if path.name.lower().endswith(".gz"):
             return [gzipped(*parts, threads=threads) for parts in files]
@@ -192,8 +187,8 @@ def _is_pair(path: Path) -> bool:
     return split_name(path)[1].lower().startswith((".hdr", ".img"))
 
 
-def _is_analyze(fields: Any) -> bool:
-    return fields["magic"].item() not in (fields.pair_magic, fields.single_magic)
+def _is_analyze(fields: NiftiFields) -> bool:
+    return fields["magic"].item() not in (fields.magic(pair=True), fields.magic(pair=False))
 
 
 def _renamed(path: Path, half: str) -> Path:
@@ -220,21 +215,17 @@ def _partner(path: Path, half: str) -> Path:
     )
 
 
-def _format(fields: Any, path: Path) -> str:
+def _format(fields: NiftiFields, path: Path) -> str:
     if _is_analyze(fields):
         return "Analyze 7.5"
-    return f"NIfTI-{1 if fields['sizeof_hdr'] == _NIFTI_1 else 2}{' pair' * _is_pair(path)}"
+    return f"NIfTI-{fields.version}{' pair' * _is_pair(path)}"
 
 
-def _stored_type(fields: Any) -> np.dtype:
-    try:
-        stored = fields.get_data_dtype()
-    except KeyError:
-        raise damaged(f"it has the unknown data type {fields['datatype']}") from None
-    if stored.kind not in "fiu" or stored.itemsize > 8:
-        name = fields.get_value_label("datatype")
-        raise BadFile(f"holds {name} values. Export it as 32-bit floats.")
-    return stored
+def _centred_las(shape: Sequence[int], sides: np.ndarray) -> np.ndarray:
+    """Analyze's convention, which FSL and nibabel apply to a file with no orientation."""
+    affine = np.diag([*sides * [-1, 1, 1], 1])
+    affine[:3, 3] = -affine[:3, :3] @ (np.array(shape, float) - 1) / 2
+    return affine
 
 
 def _read_extensions(stream: BinaryIO, room: int, byte_order: str) -> list[tuple[int, bytes]]:

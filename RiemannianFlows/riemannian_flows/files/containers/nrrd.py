@@ -1,5 +1,6 @@
 """NRRD, with the header attached or detached."""
 
+import dataclasses
 import itertools
 import math
 import re
@@ -9,13 +10,14 @@ from typing import Any, Self
 
 import numpy as np
 
+from ..frames import LPS
 from ..grids import is_invertible
-from ..layouts import LPS, Layout
+from ..layouts import Layout
 from ..names import extension_of, split_name
 from . import nrrd_data
 from .compression import gzipped
-from .header import RECORD_KEY, Header, Signature
-from .nrrd_fields import NrrdText
+from .header import RECORD_KEY, Bytes, Header, Signature, WritableHeader
+from .nrrd_fields import NrrdText, format_vectors
 from .streams import BadFile, damaged, header_bytes, header_lines, opened
 
 # The kind's layout and length. The first of each layout is the one written.
@@ -31,6 +33,7 @@ _SPACES = {
     **dict.fromkeys(("left-posterior-superior", "lps", "lpst"), LPS),
 }
 _MILLIMETRES = {"m": 1e3, "cm": 10.0} | dict.fromkeys(("um", "µm", "μm", "micron", "microns"), 1e-3)
+_SCENE_KEY = "RiemannianFlows.Record"
 # These describe the input's bytes and would be wrong of an output's.
 _STORAGE_FIELDS = (
     *("data file", "line skip", "byte skip", "block size", "number"),
@@ -38,7 +41,7 @@ _STORAGE_FIELDS = (
 )
 
 
-class NrrdHeader(Header):
+class NrrdHeader(WritableHeader):
     container = "NRRD"
 
     def __init__(self, text: NrrdText, path: Path, size: int = 0) -> None:
@@ -48,6 +51,8 @@ class NrrdHeader(Header):
         self.format = f"NRRD, {'detached, ' * ('data file' in text.fields)}{self._encoding}"
         if RECORD_KEY in text.keys:
             self.record = text.keys[RECORD_KEY].replace("\\\\", "\\")
+        if _SCENE_KEY in text.keys:
+            self.scene_record = text.keys[_SCENE_KEY].replace("\\\\", "\\")
 
         sizes = text.value("sizes").tolist()
         if len(sizes) != text.value("dimension") or min(sizes, default=0) < 1:
@@ -63,13 +68,13 @@ class NrrdHeader(Header):
 
         axes = _spatial_axes(sizes, kinds, directions)
         others = [axis for axis in range(len(sizes)) if axis not in axes and sizes[axis] > 1]
-        if len(axes) > 3 or len(others) > 1:
+        self.shape = (*(sizes[axis] for axis in axes), 1, 1, 1)[:3]
+        self.value_shape = tuple(sizes[axis] for axis in others)
+        if len(axes) > 3 or others[1:] not in ([], [other + 1 for other in others[:1]]):
             raise BadFile(
                 f"is shaped {'×'.join(map(str, sizes))}, which is not one volume. "
                 "Save each volume in its own file."
             )
-        self.shape = (*(sizes[axis] for axis in axes), 1, 1, 1)[:3]
-        self.components = sizes[others[0]] if others else 1
         self.component_axis = sum(axis < others[0] for axis in axes) if others else 0
         for kind, (layout, length) in _TENSOR_KINDS.items():
             if others and kinds[others[0]] == kind.lower():
@@ -94,27 +99,49 @@ class NrrdHeader(Header):
             return cls(NrrdText.parse(header_lines(stream)), path, stream.tell())
 
     @classmethod
-    def create(cls, shape: Sequence[int], affine: np.ndarray, layout: Layout) -> Self:
-        import nrrd
-
+    def create(
+        cls, shape: Sequence[int], affine: np.ndarray, layout: Layout, like: Header | None
+    ) -> Self:
         kind = next(kind for kind, (name, _) in _TENSOR_KINDS.items() if name == layout.name)
         space = "right-anterior-superior" if layout.name == "teem" else "left-posterior-superior"
-        placed = _SPACES[space] @ affine[:3] + 0.0
+        header = cls._blank(shape, affine, space, kind, _TENSOR_KINDS[kind][1])
+        return header.with_frame(layout.frame(affine))
+
+    def for_map(self, components: int) -> Self:
+        space = self._space if self._space in ("right-anterior-superior", "ras") else "lps"
+        if components == 1:
+            return self._blank(self.shape, self.affine, space, None, 1)
+        assert self.frame is not None
+        return self._blank(self.shape, self.affine, space, "3-vector", 3).with_frame(self.frame)
+
+    @classmethod
+    def _blank(
+        cls, shape: Sequence[int], affine: np.ndarray, space: str, kind: str | None, length: int
+    ) -> Self:
+        placed = _SPACES[space] @ affine[:3]
         fields = {
             "type": "float",
-            "dimension": "4",
-            "space": space,
-            "sizes": nrrd.format_number_list([_TENSOR_KINDS[kind][1], *shape]),
-            "space directions": f"none {nrrd.format_matrix(placed[:, :3].T)}",
-            "kinds": f"{kind} space space space",
+            "dimension": "4" if kind else "3",
+            "space": space if "-" in space else space.upper(),
+            "sizes": " ".join(map(str, [length, *shape] if kind else shape)),
+            "space directions": ("none " if kind else "") + format_vectors(placed[:, :3].T),
+            "kinds": f"{kind or ''} space space space".strip(),
             "endian": "little",
             "encoding": "gzip",
-            "space origin": nrrd.format_vector(placed[:, 3]),
-            "measurement frame": nrrd.format_matrix(
-                (_SPACES[space] @ layout.frame(affine)).T + 0.0
-            ),
+            "space origin": format_vectors([placed[:, 3]]),
         }
         return cls(NrrdText(fields), Path())
+
+    def with_frame(self, frame: np.ndarray) -> Self:
+        if self._space not in _SPACES or self._text.word("space").endswith(("time", "st")):
+            return self  # A measurement frame must have as many axes as the space.
+        stated = {"measurement frame": format_vectors((_SPACES[self._space] @ frame).T)}
+        text = dataclasses.replace(self._text, fields=self._text.fields | stated)
+        return type(self)(text, self.path, self._size)
+
+    @property
+    def _space(self) -> str:
+        return self._text.word("space", "").replace(" ", "-").removesuffix("-time")
 
     def _read_quantisation(self) -> None:
         """`unu quantize` splits the old range into equal cells, one for each integer."""
@@ -126,8 +153,7 @@ class NrrdHeader(Header):
             self.scaling = (slope, low + (0.5 - np.iinfo(self.stored_type).min) * slope)
 
     def _read_geometry(self, axes: list[int], directions: np.ndarray | None) -> None:
-        text = self._text
-        space = text.word("space", "").replace(" ", "-").removesuffix("-time")
+        text, space = self._text, self._space
         to_ras = _SPACES.get(space, LPS)
         self.positioned = directions is not None
         columns = np.eye(3)
@@ -160,19 +186,19 @@ class NrrdHeader(Header):
         if frame.shape != (3, 3) or not is_invertible(frame.T):
             raise text.unusable("measurement frame")
         self.frame = to_ras @ frame.T  # Each vector in the header is a column.
+        self.states_frame = "measurement frame" in text.fields
         if space not in _SPACES:
             self.doubts = ("it names no anatomical space, so LPS is assumed",)
-        elif "measurement frame" not in text.fields:
-            self.doubts = (f"it has no measurement frame, so its space, {space}, is assumed",)
-        if not np.allclose(frame @ frame.T, np.eye(3), atol=0.02):
-            self.doubts += ("its measurement frame is not orthonormal, so it distorts the tensors",)
+
+    def input_files(self) -> list[Path]:
+        return [self.path, *nrrd_data.data_files(self._text, self.path, self.count)]
 
     def read_numbers(self) -> np.ndarray:
         numbers = nrrd_data.read_numbers(self._text, self.path, self._size, self.count)
         return self.unflatten(numbers)
 
     def output_files(self, path: Path) -> list[Path]:
-        if extension_of(path) == ".nrrd":
+        if extension_of(path) != ".nhdr":
             return [path]
         # The name goes into the header, where a line break or %d would mean something.
         stem = re.sub(r"[\x00-\x1f%]|:(?==)", "_", split_name(path)[0])
@@ -180,7 +206,7 @@ class NrrdHeader(Header):
 
     def encode(
         self, values: np.ndarray, path: Path, record: str, threads: int | None
-    ) -> list[Iterable[bytes]]:
+    ) -> list[Iterable[Bytes]]:
         fields = {k: v for k, v in self._text.fields.items() if k not in _STORAGE_FIELDS}
         fields["type"] = "float" if values.dtype == np.float32 else "double"
         fields["endian"] = "little"

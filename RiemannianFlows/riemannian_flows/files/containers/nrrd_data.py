@@ -1,17 +1,15 @@
 """The numbers of a NRRD file, in every encoding, attached or in other files."""
 
-import os
 import re
-import unicodedata
 from collections.abc import Iterator
-from pathlib import Path, PureWindowsPath
+from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
 
 from ..names import shown
 from .nrrd_fields import NrrdText
-from .streams import BLOCK, BadFile, decompressed, header_lines, read_data, skip, truncated
+from .streams import BLOCK, BadFile, data_file, decompressed, read_data, skip, truncated
 
 _TYPES = {
     name: code
@@ -55,14 +53,22 @@ def stored_type(text: NrrdText) -> np.dtype:
 def read_numbers(text: NrrdText, path: Path, header_size: int, count: int) -> np.ndarray:
     if "data file" not in text.fields:
         return _read_file(text, path, header_size, count)
-    number, names = _data_files(text)
+    paths = data_files(text, path, count)
+    parts = [_read_file(text, part, 0, count // len(paths)) for part in paths]
+    return np.concatenate(parts) if parts[1:] else parts[0]
+
+
+def data_files(text: NrrdText, path: Path, count: int) -> list[Path]:
+    """The files beside a detached header that hold its `count` numbers."""
+    if "data file" not in text.fields:
+        return []
+    number, names = _data_names(text)
     if not number or count % number:
         raise text.unusable("data file")
-    parts = [_read_file(text, _locate(name, path), 0, count // number) for name in names]
-    return parts[0] if number == 1 else np.concatenate(parts)
+    return [data_file(name, path) for name in names]
 
 
-def _data_files(text: NrrdText) -> tuple[int, Iterator[str]]:
+def _data_names(text: NrrdText) -> tuple[int, Iterator[str]]:
     """How many there are, and their names."""
     name = text.fields["data file"]
     if name.split()[:1] == ["LIST"]:
@@ -74,21 +80,6 @@ def _data_files(text: NrrdText) -> tuple[int, Iterator[str]]:
     return 1, iter([name])
 
 
-def _locate(name: str, header: Path) -> Path:
-    """Also where the header was written on a system that spells names differently."""
-    spellings = [name, name.replace("\\", "/"), PureWindowsPath(name).name]
-    spellings.append(name.encode("utf-8", "surrogateescape").decode("cp1252", "replace"))
-    for folder in header.parent, header.resolve().parent:
-        for spelling in spellings:
-            for form in spelling, *(unicodedata.normalize(f, spelling) for f in ("NFC", "NFD")):
-                if os.path.isfile(folder / form):
-                    return folder / form
-    alike = [file for file in header.parent.iterdir() if file.name.lower() == name.lower()]
-    if len(alike) == 1 and alike[0].is_file():
-        return alike[0]
-    raise BadFile(f"needs its data file {shown(name)}, which is missing. Put it beside it.")
-
-
 def _read_file(text: NrrdText, path: Path, start: int, count: int) -> np.ndarray:
     encoding, stored = encoding_of(text), stored_type(text)
     size = count * stored.itemsize
@@ -97,10 +88,10 @@ def _read_file(text: NrrdText, path: Path, start: int, count: int) -> np.ndarray
         raise text.unusable("line skip")
     with open(path, "rb") as file:
         file.seek(start)
-        lines = header_lines(file)
-        for _ in range(line_skip):
-            if next(lines, None) is None:
+        while line_skip:
+            if not (line := file.readline(BLOCK)):
                 raise truncated("it ends before its data starts")
+            line_skip -= line.endswith(b"\n")
         if byte_skip == -1 and encoding == "raw":
             file.seek(max(path.stat().st_size - size, file.tell()))
             byte_skip = 0

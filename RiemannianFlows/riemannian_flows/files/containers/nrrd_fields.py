@@ -1,10 +1,11 @@
 """The text of a NRRD header.
 
-pynrrd parses the values. The lines are sorted out here, because it confuses `space:=` keys with
-`space:` fields, drops accents from file names and knows only one spelling of some fields.
+pynrrd confuses `space:=` keys with `space:` fields, drops accents from file names, knows only one
+spelling of some fields, and is not bundled with Slicer.
 """
 
-from collections.abc import Iterator
+import re
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -22,6 +23,36 @@ _FIELDS = (
 )
 _SPELLINGS = {name.replace(" ", ""): name for name in _FIELDS} | {"centers": "centerings"}
 _MAX_VALUE_LENGTH = 4096
+
+
+def _vector(text: str) -> np.ndarray:
+    if not (text.startswith("(") and text.endswith(")")):
+        raise ValueError
+    return np.array([float(number) for number in text[1:-1].split(",")])
+
+
+def _vectors(text: str) -> np.ndarray:
+    """One row for each vector, and a row of NaN for each `none`."""
+    words = text.replace(" ", "").replace(")", ") ").replace("none", "none ").split()
+    rows = [None if word == "none" else _vector(word) for word in words]
+    (width,) = {len(row) for row in rows if row is not None}
+    return np.array([np.full(width, np.nan) if row is None else row for row in rows])
+
+
+_PARSERS: dict[str, Callable[[str], Any]] = {
+    **dict.fromkeys(("dimension", "line skip", "byte skip"), int),
+    **dict.fromkeys(("old min", "old max"), float),
+    **dict.fromkeys(("space directions", "measurement frame"), _vectors),
+    "space origin": _vector,
+    "sizes": lambda text: np.array([int(word) for word in text.split()], np.int64),
+    "spacings": lambda text: np.array([float(word) for word in text.split()]),
+    "kinds": str.split,
+    "space units": lambda text: [word.strip('"') for word in re.findall(r'"[^"]*"|\S+', text)],
+}
+
+
+def format_vectors(rows: Iterable[Iterable[float]]) -> str:
+    return " ".join(f"({','.join(f'{number + 0.0:.17g}' for number in row)})" for row in rows)
 
 
 @dataclass
@@ -85,22 +116,14 @@ class NrrdText:
 
     def value(self, name: str, default: Any = None) -> Any:
         """A field's numbers or words. Without a default, the field is required."""
-        import nrrd
-
         if default is not None and name not in self.fields:
             return default
         value = " ".join(self.word(name).split())
-        if "(" in value:  # pynrrd splits vectors at every space.
-            value = value.replace(" ", "").replace(")", ") ").replace("none", "none ")
         try:
-            # pynrrd would round a fraction down.
-            if len(value) > _MAX_VALUE_LENGTH or (name == "sizes" and "." in value):
+            if len(value) > _MAX_VALUE_LENGTH:
                 raise ValueError
-            with np.errstate(invalid="raise"):
-                if name == "space directions":  # Its type there depends on a global setting.
-                    return nrrd.parse_optional_matrix(value)
-                return nrrd.read_header(["NRRD0005", f"{name}: {value}"])[name]
-        except (nrrd.NRRDError, ValueError, IndexError, FloatingPointError):
+            return _PARSERS[name](value)
+        except (ValueError, OverflowError):
             raise self.unusable(name) from None
 
     def unusable(self, name: str) -> BadFile:

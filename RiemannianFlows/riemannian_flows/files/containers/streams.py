@@ -2,10 +2,11 @@
 
 import io
 import os
+import unicodedata
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import BinaryIO, cast
 
 import numpy as np
@@ -35,6 +36,21 @@ def size_in_words(size: float) -> str:
         if size >= unit:
             return f"{size / unit:,.1f} {name}"
     return f"{size:,.0f} bytes"
+
+
+def data_file(name: str, header: Path) -> Path:
+    """The file that a detached header names, even as another system spells it."""
+    spellings = [name, name.replace("\\", "/"), PureWindowsPath(name).name]
+    spellings.append(name.encode("utf-8", "surrogateescape").decode("cp1252", "replace"))
+    for folder in header.parent, header.resolve().parent:
+        for spelling in spellings:
+            for form in spelling, *(unicodedata.normalize(f, spelling) for f in ("NFC", "NFD")):
+                if os.path.isfile(folder / form):
+                    return folder / form
+    alike = [file for file in header.parent.iterdir() if file.name.lower() == name.lower()]
+    if len(alike) == 1 and alike[0].is_file():
+        return alike[0]
+    raise BadFile(f"needs its data file {shown(name)}, which is missing. Put it beside it.")
 
 
 @contextmanager
@@ -93,17 +109,26 @@ def header_bytes(lines: list[str]) -> bytes:
 
 def skip(stream: BinaryIO, size: int) -> None:
     """Pass over what precedes the data."""
-    if not 0 <= size <= MAX_HEADER_BYTES:
+    if size < 0:
         raise damaged(f"its data cannot start {size:,} bytes on")
-    if len(stream.read(size)) < size:
+    if not _is_compressed(stream):
+        size -= (step := min(size, os.fstat(stream.fileno()).st_size - stream.tell()))
+        stream.seek(step, os.SEEK_CUR)
+    while size and (block := stream.read(min(size, BLOCK))):
+        size -= len(block)
+    if size:
         raise truncated("it ends before its data starts")
+
+
+def _is_compressed(stream: BinaryIO) -> bool:
+    return not isinstance(getattr(stream, "raw", None), io.FileIO)
 
 
 def read_data(stream: BinaryIO, size: int, path: Path) -> np.ndarray:
     """The last `size` bytes of a stream. Memory is taken only as the file justifies it."""
     promise = f"its header describes {size_in_words(size)} of data"
     too_short = truncated(f"{promise}, more than the file holds")
-    compressed = not isinstance(getattr(stream, "raw", None), io.FileIO)
+    compressed = _is_compressed(stream)
     on_disk = os.fstat(stream.fileno()).st_size
     if size > on_disk and not compressed:
         raise too_short

@@ -1,0 +1,192 @@
+"""What the anatomy shows of the tensors' frame.
+
+A fibre bundle goes on in the direction of its fibres, so a voxel resembles its neighbours most
+along its own long axis. How alike two tensors are does not depend on the frame, but that axis
+does. A frame's alignment is the correlation, over voxels and the 13 directions to their
+neighbours, between likeness in a direction and anisotropy along it.
+
+Nearby voxels are not independent, so margins are in standard errors over blocks of 3×3×3 voxels.
+"""
+
+import itertools
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from ...background import foreground
+from ..frames import Frame, mended
+from ..grids import voxel_axes
+from .values import is_positive_definite, spread_over
+
+_MOST_BLOCKS = 600
+_STEPS = np.array([step for step in itertools.product((-1, 0, 1), repeat=3) if step > (0, 0, 0)])
+# Twice the squared anisotropy at FA 0.12, below which likeness is mostly noise.
+_FAINT = 0.02
+_ROWS, _COLUMNS = np.array([[0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]])
+# With these weights the dot product of six components is that of the whole matrices.
+_WEIGHTS = np.sqrt([1, 1, 1, 2, 2, 2])
+
+CONFIRMING = 3.0
+"""The margin by which a frame must lead another to rule it out."""
+# To contradict a frame takes more, since some forty rivals each have a chance.
+_CONTRADICTING = 4.0
+# The least alignment that a challenger must reach, and must gain. Muscle, whose fibres hardly
+# turn, reaches less in any frame.
+_LEAST_ALIGNMENT, _LEAST_GAIN = 0.08, 0.03
+# Of frames within this margin of the best, the likeliest is taken.
+_TIED = 2.0
+# Frames that differ by a smaller turn, in degrees, are no rivals for agreement.
+_DISTINCT = 25
+
+_SWAPS = [(), ("swap-xy",), ("swap-xz",), ("swap-yz",)]
+_SWAPS += [("swap-xy", "swap-xz"), ("swap-xy", "swap-yz")]
+# Flipping all three axes changes no tensor, so one flip at most is needed.
+_FLIPS = [(), ("flip-x",), ("flip-y",), ("flip-z",)]
+_OWN_MENDS = sorted((swaps + flip for swaps in _SWAPS for flip in _FLIPS), key=len)[1:]
+_GRID_MENDS = [
+    tuple(mend.translate(str.maketrans("xyz", "ijk")) for mend in mends) for mends in _OWN_MENDS
+]
+_TURNS = np.array([mended(np.eye(3), mends, np.eye(3)) for mends in _OWN_MENDS])
+
+
+@dataclass(frozen=True)
+class FrameCheck:
+    """The anatomy's verdict on a frame. `str` gives it as a phrase."""
+
+    verdict: Literal["agrees", "undecided", "disagrees"]
+    margin: float
+    """In standard errors: the lead over the closest rival, or that of the frame that is better."""
+    mend: str | None = None
+    """If it disagrees, the `frame` that would put the tensors right, such as "flip-y"."""
+
+    def __str__(self) -> str:
+        margin = f"margin {self.margin:.1f} standard errors"
+        if self.verdict == "agrees":
+            return f"the fibres line up best in this frame ({margin})"
+        if self.verdict == "disagrees":
+            return f"the fibres line up better with --frame {self.mend} ({margin})"
+        return f"too few fibres turn to confirm or contradict this frame ({margin})"
+
+
+class Anatomy:
+    """Sums over a volume from which the alignment in any frame follows."""
+
+    def __init__(self, tensors: np.ndarray, affine: np.ndarray) -> None:
+        self._grid_axes = voxel_axes(affine)
+        with np.errstate(all="ignore"):
+            anisotropy, present = _blocks(tensors)
+        directions = _STEPS @ affine[:3, :3].T
+        directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+        quadratics = directions[:, _ROWS] * directions[:, _COLUMNS] * _WEIGHTS
+        quadratics[:, :3] -= 1 / 3
+        # For each voxel, a tensor in RAS that is long where its neighbours are like it.
+        continuation = quadratics.T.astype(np.float32) @ _likeness(anisotropy, present)
+        own = anisotropy[_inner((0, 0, 0))].reshape(6, 27, -1)
+        self._moments = continuation.reshape(own.shape).transpose(2, 0, 1) @ own.transpose(2, 1, 0)
+        self._norm = float(np.linalg.norm(own) * np.linalg.norm(continuation)) + 1e-12
+
+    def margin(self, one: np.ndarray, other: np.ndarray) -> float:
+        """The lead of the frame with the axes `one` over that with the axes `other`."""
+        first, second = self._scores([one, other])
+        return float(_margins(first - second))
+
+    def check(
+        self, base: np.ndarray, frame: Frame, in_use: dict[str, np.ndarray] | None = None
+    ) -> tuple[FrameCheck, Frame]:
+        """The verdict on `frame`, whose base has the axes `base`, and the frame that fits best.
+
+        Its rivals are the frames `in_use`, and then every flip and swap of the base.
+        """
+        grid, named = self._grid_axes, in_use or {}
+        rivals = [frame, Frame(frame.base), *map(Frame, named)]
+        rivals += [Frame(frame.base, mends) for mends in _OWN_MENDS + _GRID_MENDS]
+        likelier = [mended(base, frame.mends, grid), base, *named.values()]
+        axes = np.concatenate([likelier, base @ _TURNS, grid @ _TURNS @ grid.T @ base])
+        scores = self._scores(axes)
+        alignments = scores.sum(1) / self._norm
+
+        behind = _margins(scores[alignments.argmax()] - scores)
+        likeliest = int(
+            np.argmax((behind < _TIED) | (degrees_apart(axes, axes[behind.argmin()]) < 1))
+        )
+        best, lead = rivals[likeliest], float(_margins(scores[likeliest] - scores[0]))
+        floor = max(_LEAST_ALIGNMENT, alignments[0] + _LEAST_GAIN)
+        if lead >= _CONTRADICTING and alignments[likeliest] >= floor:
+            return FrameCheck("disagrees", lead, str(best)), best
+        distinct = degrees_apart(axes, axes[0]) > _DISTINCT
+        lead = float(_margins(scores[0] - scores[distinct]).min())
+        agrees = lead >= CONFIRMING and alignments[0] >= _LEAST_ALIGNMENT
+        return FrameCheck("agrees" if agrees else "undecided", lead), best
+
+    def _scores(self, frames: np.ndarray | list[np.ndarray]) -> np.ndarray:
+        """Each block's sum of likeness times anisotropy, `(frames, blocks)`."""
+        turns = np.asarray(frames) / np.linalg.norm(frames, axis=1, keepdims=True)
+        left, right = turns[:, _ROWS], turns[:, _COLUMNS]
+        # What each turn does to the six weighted components.
+        products = left[..., _ROWS] * right[..., _COLUMNS] + left[..., _COLUMNS] * right[..., _ROWS]
+        actions = products * np.outer(_WEIGHTS, _WEIGHTS) / 2
+        return actions.reshape(-1, 36) @ self._moments.reshape(-1, 36).T
+
+
+def degrees_apart(frames: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """The turn from each frame to another. Negating all three axes counts as none."""
+    turns = np.linalg.solve(other, frames)
+    cosine = (np.trace(turns, axis1=-2, axis2=-1) * np.sign(np.linalg.det(turns)) - 1) / 2
+    return np.degrees(np.arccos(cosine.clip(-1, 1)))
+
+
+def _margins(differences: np.ndarray) -> np.ndarray:
+    """Each row's sum over its root sum of squares. The floor silences mere rounding."""
+    return differences.sum(-1) / np.sqrt((differences**2).sum(-1) + 1e-6)
+
+
+def _blocks(tensors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Some blocks with a rim of neighbours: anisotropy `(6, 5, 5, 5, blocks)`, and presence.
+
+    Anisotropy is the traceless part of a tensor that is scaled to unit norm.
+    """
+    shape = np.array(tensors.shape[:3])
+    first = np.where(shape > 2, 1 + shape % 3 // 2, 0)
+    centres = tensors[first[0] :: 3, first[1] :: 3, first[2] :: 3]
+    places = spread_over(np.flatnonzero(foreground(centres)), 10 * _MOST_BLOCKS)
+    # Where a fit has no mask, most of the air is not positive definite.
+    places = places[is_positive_definite(centres[np.unravel_index(places, centres.shape[:3])])]
+    chosen = np.unravel_index(spread_over(places, _MOST_BLOCKS), centres.shape[:3])
+
+    offsets = np.ogrid[-2:3, -2:3, -2:3, :1]
+    wanted = [3 * chosen[axis] + first[axis] + offsets[axis] for axis in range(3)]
+    i, j, k = (index.clip(0, size - 1) for index, size in zip(wanted, shape, strict=True))
+    entries = np.moveaxis(tensors[i, j, k], (-2, -1), (0, 1))[_ROWS, _COLUMNS]
+    entries = np.ascontiguousarray(entries)
+    scaled = (entries / np.abs(entries).max(0)).astype(np.float32, copy=False)
+    scaled[3:] *= np.float32(2**0.5)
+    scaled /= np.sqrt(_dot(scaled, scaled))
+    present = np.isfinite(scaled[0]) & (i == wanted[0]) & (j == wanted[1]) & (k == wanted[2])
+    scaled[:3] -= scaled[:3].mean(0)
+    return np.where(present, scaled, 0), present
+
+
+def _likeness(anisotropy: np.ndarray, present: np.ndarray) -> np.ndarray:
+    """How like each inner voxel is to its two neighbours in each direction, `(13, voxels)`.
+
+    Each direction's mean is taken off: it tells of the voxels' shape and the scanner's blur.
+    """
+    squares, here = _dot(anisotropy, anisotropy), _inner((0, 0, 0))
+    likeness = np.zeros((len(_STEPS), *present[here].shape), np.float32)
+    for row, step in zip(likeness, _STEPS, strict=True):
+        ahead, behind = _inner(step), _inner(-step)
+        if (usable := present[here] & present[ahead] & present[behind]).any():
+            product = _dot(anisotropy[here], anisotropy[ahead] + anisotropy[behind])
+            alike = product / (squares[here] + (squares[ahead] + squares[behind]) / 2 + _FAINT)
+            row[:] = (alike - (alike * usable).sum() / np.count_nonzero(usable)) * usable
+    return likeness.reshape(len(_STEPS), -1)
+
+
+def _inner(step: tuple[int, ...] | np.ndarray) -> tuple:
+    """The index of a block's inner 3×3×3 voxels, moved by a step."""
+    return (..., *(slice(1 + move, 4 + move) for move in step), slice(None))
+
+
+def _dot(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    return np.einsum("c...,c...->...", one, other)

@@ -1,0 +1,311 @@
+"""The one place where claims and evidence become an order, a frame and a unit.
+
+Each fact starts from its weightiest claim. The user's word always stands. Clear evidence replaces
+a custom or a guess, and nothing that a file states is overruled or contradicted in silence.
+
+Denoising depends on the order, so trouble there is a warning. It depends on neither frame nor unit,
+so trouble there is a doubt, which is raised only when the tensors are converted.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..components import to_matrices
+from ..containers.header import Header
+from ..containers.streams import BadFile
+from ..frames import ANATOMY, AXES, Frame, mended
+from ..grids import voxel_axes
+from ..layouts import (
+    DIAGONAL_FIRST,
+    LAYOUTS,
+    LOWER,
+    ROWS,
+    UPPER,
+    Layout,
+    layouts_of,
+    order_flag,
+    positions,
+    unit_flag,
+    unit_in_words,
+)
+from ..names import listed, warn_about
+from .anatomy import CONFIRMING, Anatomy, FrameCheck, degrees_apart
+from .claims import NRRD_LAYOUTS, Claim, Weight
+from .kinds import FIT_FIRST
+from .orders import OrderEvidence, weigh_orders
+from .values import likely_unit, looks_like_signal
+
+
+@dataclass
+class Notes:
+    reasons: list[str] = field(default_factory=list)
+    """Why the file is read in this way."""
+    guesses: list[str] = field(default_factory=list)
+    """What was assumed, each with the option that settles it."""
+
+
+@dataclass(frozen=True)
+class Identity:
+    """How a file's values are read."""
+
+    layout: str
+    """The nearest layout. The order, the frame or the unit may differ from its own."""
+    order: str
+    frame: Frame
+    base_axes: np.ndarray
+    """Those of the frame without its mends, as columns in RAS."""
+    axes: np.ndarray
+    unit: float
+    anatomy: FrameCheck
+    notes: Notes
+
+
+def identify(
+    header: Header,
+    components: np.ndarray,
+    sample: np.ndarray,
+    hidden: np.ndarray | None,
+    claims: list[Claim],
+) -> tuple[np.ndarray, Identity]:
+    """The matrices that `components` hold, zero where `hidden`, and how they were read."""
+    notes = Notes()
+    order = _decide_order(header, sample, claims, notes)
+    tensors = to_matrices(components, order)
+    if hidden is not None:
+        np.copyto(tensors, 0, where=np.ascontiguousarray(hidden)[..., None, None])
+    matrices = sample[:, positions(order)]
+    layout, is_guess = _decide_layout(header, order, matrices, claims, notes)
+    unit = _decide_unit(layout, matrices, claims, notes)
+    frame, check = _decide_frame(header, tensors, layout, is_guess, claims, notes)
+    if frame.base != layout.frame_name and claims[0].layout is None:
+        layout = _with_frame(layout, frame)
+    name = NRRD_LAYOUTS[header.components] if header.container == "NRRD" else layout.name
+    base = _axes(header, frame.base)
+    axes = mended(base, frame.mends, voxel_axes(header.affine))
+    return tensors, Identity(name, order, frame, base, axes, unit, check, notes)
+
+
+def _decide_order(header: Header, sample: np.ndarray, claims: list[Claim], notes: Notes) -> str:
+    claim = next((claim for claim in claims if claim.order), None)
+    recorded = next((claim for claim in claims if claim.weight == Weight.RECORDED), None)
+    inherent = ROWS if sample.shape[1] == 9 else UPPER if header.assembled else None
+    claimed = claim.order if claim else inherent
+    if recorded and claimed and claim in (None, recorded):
+        notes.reasons.append(recorded.evidence)
+        return claimed
+    evidence = weigh_orders(sample, claimed)
+    if not claim:
+        whole = "its symmetric matrices need no order" if claimed else "its header names no layout"
+        source = header.signature.evidence if header.signature else whole
+        notes.reasons.append(header.assembled or source)
+    else:
+        notes.reasons.append("the order was given" if claim is claims[0] else claim.evidence)
+    # Whole matrices and named parts leave as little choice as the user's word.
+    is_fixed = claimed and (not claim or claim.weight == Weight.GIVEN)
+    order = claimed if claimed and is_fixed else _weigh_order(header, sample, evidence, claim)
+
+    allowed = [rival for rival in evidence.contenders if rival != order and evidence.allows(rival)]
+    if claim and order != claim.order:
+        notes.reasons.append(f"its values overrule that ({evidence})")
+        usual = LAYOUTS[_usual_layout(header, order, None)]
+        like = f", like the {usual.name} layout" * (usual.order == order and header.frame is None)
+        warn_about(
+            header.path,
+            f"should hold {claim.order}, as {claim.evidence}, but its values say otherwise "
+            f"({evidence}). It is read as {order}{like}. "
+            f"To choose, give {_order_flags([order, str(claim.order)])}.",
+        )
+    elif not evidence.allows(order):
+        notes.reasons.append(f"its values do not confirm that ({evidence})")
+        remedy = f" They fit {_order_flags(allowed)}." if allowed and len(sample.T) == 6 else ""
+        warn_about(header.path, f"is read as {order}, as {listed(notes.reasons, 'but')}.{remedy}")
+    else:
+        notes.reasons.append(f"its values {'agree' if claimed else 'decide'} ({evidence})")
+        if rivals := [] if is_fixed else _open_rivals(header, order, allowed, evidence, claim):
+            warn_about(
+                header.path,
+                f"is read as {order}, but its values fit another order too ({evidence}). "
+                f"To settle it, give {_order_flags([order, *rivals])}.",
+            )
+    return order
+
+
+def _weigh_order(
+    header: Header, sample: np.ndarray, evidence: OrderEvidence, claim: Claim | None
+) -> str:
+    declared = claim.order if claim and claim.weight >= Weight.DECLARED else None
+    # A .mif names the order that tensors would have, but not that it holds any.
+    holds_tensors = declared and header.container != "MRtrix"
+    remedy = "give its --order or --layout."
+    if not holds_tensors and looks_like_signal(sample) and max(evidence.shares.values()) < 0.95:
+        raise BadFile(
+            f"looks like a DWI series, not tensors: no value is negative. {FIT_FIRST} "
+            f"If it does hold tensors, {remedy}"
+        )
+    hinted = claim and claim.order
+    # The shapes of tensors are too weak a witness to overrule even a hint.
+    is_rearranged = hinted == DIAGONAL_FIRST and evidence.favourite == evidence.suspect
+    favourite = None if is_rearranged else evidence.favourite
+    for order in evidence.clear_order, declared, favourite, hinted, _usual_order(header):
+        if order and evidence.allows(order):
+            return order
+    if (
+        declared
+        and holds_tensors
+        and evidence.contenders == [declared]
+        and evidence.shares[declared]
+    ):
+        return declared
+    raise BadFile(f"has no clear component order ({evidence}). If it holds tensors, {remedy}")
+
+
+def _open_rivals(
+    header: Header, order: str, allowed: list[str], evidence: OrderEvidence, claim: Claim | None
+) -> list[str]:
+    """The valid orders that remain. It takes two witnesses, or a declaration, to dismiss one."""
+    rearranged = {order, *allowed} >= {DIAGONAL_FIRST, evidence.suspect}
+    if claim and claim.weight >= Weight.DECLARED:
+        is_shown = rearranged and order == DIAGONAL_FIRST and evidence.favourite == evidence.suspect
+        return [str(evidence.suspect)] if is_shown else []
+    if order != evidence.favourite:
+        return allowed
+    if order == evidence.suspect:
+        return [
+            rival for rival in allowed if evidence.shares[rival] > evidence.shares[order] - 0.005
+        ]
+    if claim or order == _usual_order(header):
+        return [str(evidence.suspect)] if rearranged and order == DIAGONAL_FIRST else []
+    return allowed
+
+
+def _usual_order(header: Header) -> str:
+    return LOWER if header.value_shape == (1, 6) else UPPER
+
+
+def _order_flags(orders: list[str]) -> str:
+    return listed(f"--order {order_flag(order)}" for order in orders)
+
+
+def _decide_layout(
+    header: Header, order: str, matrices: np.ndarray, claims: list[Claim], notes: Notes
+) -> tuple[Layout, bool]:
+    """The layout whose frame and unit are the custom for this file, and whether it is a guess."""
+    unit = likely_unit(matrices, 1.0)
+    claim = next((claim for claim in claims if claim.layout), None)
+    if claim and claim.weight >= Weight.RECORDED:
+        return LAYOUTS[str(claim.layout)], header.container == "NRRD"
+    if header.container == "NRRD":
+        return LAYOUTS[NRRD_LAYOUTS[header.components]], True
+    if claim and claim.layout == "tortoise" and unit not in (None, LAYOUTS["tortoise"].unit):
+        notes.reasons.append("its unit is not TORTOISE's, which outweighs its name")
+        notes.guesses.append(
+            "its name suggests TORTOISE's frame, but its unit does not (see --frame voxel)"
+        )
+        claim = None
+    is_claimed = claim and (claim.frame or claim.order in (None, order))
+    name = claim.layout if claim and is_claimed else _usual_layout(header, order, unit)
+    if name == "ants" and unit == LAYOUTS["dtitk"].unit:
+        name = "dtitk"
+        notes.reasons.append("its diffusivities are in µm²/ms, as DTI-TK's are")
+    # FSL's files name no layout either, and are the commonest of all.
+    is_guess = bool(header.usual_frame) or not (is_claimed or (name == "fsl" and not claim))
+    return LAYOUTS[str(name)], is_guess
+
+
+def _usual_layout(header: Header, order: str, unit: float | None) -> str:
+    if order == LOWER:
+        return "afni" if header.from_afni else "ants" if header.value_shape == (1, 6) else "dipy"
+    if order.startswith("xx yy zz"):
+        return "tortoise" if unit == LAYOUTS["tortoise"].unit else "mrtrix"
+    return "matrix" if order == ROWS else "fsl"
+
+
+def _with_frame(layout: Layout, frame: Frame) -> Layout:
+    """The layout that differs from this one in its frame alone, if there is one."""
+    twins = (LAYOUTS[name] for name in layouts_of("NIfTI") if name != "bids")
+    wanted = (layout.order, frame.base, layout.unit)
+    return next((t for t in twins if (t.order, t.frame_name, t.unit) == wanted), layout)
+
+
+def _decide_unit(layout: Layout, matrices: np.ndarray, claims: list[Claim], notes: Notes) -> float:
+    claim = next((claim for claim in claims if claim.unit), None)
+    expected = claim.unit if claim and claim.unit else layout.unit
+    if claim and claim.weight >= Weight.RECORDED:
+        return expected
+    found, words = likely_unit(matrices, expected), unit_in_words(expected)
+    if found is None:
+        notes.guesses.append(
+            f"its diffusivities fit no known unit, so {words} is assumed (see --unit)"
+        )
+    elif found != expected:
+        source = f"the {words} of its sidecar, which is used" if claim else words
+        notes.guesses.append(
+            f"its diffusivities fit {unit_in_words(found)}, not {source} "
+            f"(--unit {unit_flag(found)} or --unit {unit_flag(expected)} settles it)"
+        )
+    return found if found and not claim else expected
+
+
+def _decide_frame(
+    header: Header,
+    tensors: np.ndarray,
+    layout: Layout,
+    is_guess: bool,
+    claims: list[Claim],
+    notes: Notes,
+) -> tuple[Frame, FrameCheck]:
+    mends = claims[0].frame.mends if claims[0].frame else ()
+    claim = next((claim for claim in claims if claim.frame and claim.frame.base), None)
+    name = claim.frame.base if claim and claim.frame else header.usual_frame or layout.frame_name
+    base, anatomy = _axes(header, name), Anatomy(tensors, header.affine)
+    in_use = {other: AXES[other](header.affine) for other in _frames_in_use(layout)}
+    frame = Frame(name, () if mends == (ANATOMY,) else mends)
+    check, best = anatomy.check(base, frame, in_use)
+
+    if claim and claim.guessed and not mends:
+        notes.guesses.append(
+            "its frame or unit was a guess when its original was read (see --frame and --unit)"
+        )
+    if name == "header" and not np.allclose(base @ base.T, np.eye(3), atol=0.02):
+        notes.guesses.append(
+            "its measurement frame is not orthonormal, so it distorts the tensors (see --frame)"
+        )
+    is_open = not mends and (not claim or claim.guessed)
+    if check.verdict == "disagrees" and (mends == (ANATOMY,) or (is_open and not best.mends)):
+        found = (
+            f"its fibres line up better with --frame {best}, which is used, than with "
+            f"--frame {frame} (margin {check.margin:.1f} standard errors)"
+        )
+        (notes.reasons if mends else notes.guesses).append(found)
+        return best, anatomy.check(_axes(header, best.base), best, in_use)[0]
+
+    if mends == (ANATOMY,) and check.verdict == "undecided":
+        notes.guesses.append(f"its anatomy is undecided, so --frame {frame} is assumed")
+    elif not (claim or mends) and check.verdict != "disagrees":
+        # A guess stands once the anatomy has ruled out every other frame in use, and a custom
+        # until another frame leads.
+        needed = CONFIRMING if is_guess else -CONFIRMING
+        rivals = [
+            other
+            for other, axes in in_use.items()
+            if degrees_apart(axes, base) > 1 and anatomy.margin(base, axes) < needed
+        ]
+        if rivals:
+            cause = (
+                "it has no measurement frame" if name == "header" else "it does not state its frame"
+            )
+            notes.guesses.append(
+                f"{cause} and its anatomy does not settle it, so --frame {name} is assumed; "
+                f"it could be {listed(f'--frame {rival}' for rival in rivals)}"
+            )
+    return frame, check
+
+
+def _frames_in_use(layout: Layout) -> list[str]:
+    """Any tool works in the frame of the gradient table that it is given."""
+    return ["voxel", "fsl", "ras", *["afni"] * (layout.order == LOWER)]
+
+
+def _axes(header: Header, name: str | None) -> np.ndarray:
+    return AXES[name](header.affine) if name in AXES else np.asarray(header.frame)

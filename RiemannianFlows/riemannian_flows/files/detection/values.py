@@ -1,0 +1,75 @@
+"""A sample of a file's voxels, and what it shows of their kind and unit."""
+
+import math
+
+import numpy as np
+
+from ..layouts import UNITS
+
+_SAMPLE_SIZE = 6000
+_TISSUE_DIFFUSIVITY = (0.04e-3, 4e-3)  # mm²/s, from cold fixed tissue to beyond free water.
+# With fewer different tensors than this, those that recur are the data and not a fill.
+_LEAST_VARIETY = 27
+
+
+def spread_over(indices: np.ndarray, count: int) -> np.ndarray:
+    """At most `count` of them. Steps of the golden ratio cannot fall in with a grid's rows."""
+    if len(indices) <= count:
+        return indices
+    spread = np.arange(count) * (math.sqrt(5) - 1) / 2 % 1
+    return indices[np.sort(spread * len(indices)).astype(int)]
+
+
+def sample_voxels(values: np.ndarray, present: np.ndarray) -> np.ndarray:
+    """The components, in float64, of some thousands of the finite voxels marked present.
+
+    A fill has one vote, however many voxels it holds.
+    """
+    indices = spread_over(np.flatnonzero(present.T), _SAMPLE_SIZE)
+    sample = values[np.unravel_index(indices, present.shape, order="F")]
+    sample = sample[np.isfinite(sample).all(1)].astype(np.float64)
+    ranked = sample[sample[:, 0].argsort()]
+    with np.errstate(all="ignore"):
+        steps = np.abs(np.diff(ranked, axis=0, prepend=np.inf)).max(1)
+    distinct = ranked[steps > 1e-5 * np.abs(ranked).max(1)]
+    return distinct if len(distinct) >= _LEAST_VARIETY else sample
+
+
+def is_positive_definite(tensors: np.ndarray) -> np.ndarray:
+    """By the pivots of Cholesky's method, which are the same size in any unit."""
+    (xx, xy, xz), (_, yy, yz), (_, _, zz) = np.moveaxis(
+        tensors.astype(np.float64, copy=False), (-2, -1), (0, 1)
+    )
+    with np.errstate(all="ignore"):
+        second, mixed = yy - xy / xx * xy, yz - xy / xx * xz
+        return (xx > 0) & (second > 0) & (zz - xz / xx * xz - mixed / second * mixed > 0)
+
+
+def looks_like_signal(sample: np.ndarray) -> bool:
+    """Off-diagonal components scatter about zero. Images of a DWI series are never negative."""
+    return bool((sample >= 0).all() and (sample > 0).all(1).mean() > 0.5)
+
+
+def is_symmetric(sample: np.ndarray) -> bool:
+    matrices = sample.reshape(-1, 3, 3)
+    with np.errstate(all="ignore"):
+        skew = np.abs(matrices - matrices.swapaxes(1, 2)).max((1, 2))
+    return bool((skew <= 1e-3 * np.abs(sample).max(1)).mean() >= 0.5)
+
+
+def likely_unit(tensors: np.ndarray, usual: float) -> float | None:
+    """The unit, if any, that gives tissue a possible diffusivity. They lie a thousandfold apart."""
+    diagonals = np.diagonal(tensors[is_positive_definite(tensors)], 0, 1, 2)
+    diagonals = diagonals[diagonals[:, 0].argsort()]
+    # Even around a phantom of a few tensors, a fill has one vote.
+    is_new = np.diff(diagonals[:, 0], prepend=0) > 1e-6 * diagonals[:, 0]
+    distinct = (diagonals[is_new] / 3).sum(1)
+    low, high = _TISSUE_DIFFUSIVITY
+    votes = {
+        unit: int(((distinct > low / unit) & (distinct < high / unit)).sum())
+        for unit in (usual, *UNITS)
+    }
+    best = max(votes, key=votes.__getitem__)
+    if votes[best] > max(len(distinct) / 4, 4 * votes[usual]):
+        return best
+    return usual if votes[usual] else None

@@ -1,0 +1,137 @@
+"""What `save` will write: which files, under which header, and in which order, frame and unit."""
+
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from .atomic import location, protect
+from .containers import CONTAINERS
+from .containers.header import Header, WritableHeader
+from .layouts import UPPER, Layout, layout_named, layouts_of
+from .maps import MapFile, map_files
+from .names import EXTENSIONS, extension_of, shown
+from .record import Storage
+from .sets import SetHeader
+from .sidecar import describes_orientation, output_entries, read_entries, sidecar_path
+from .volume import Source, TensorVolume
+
+
+@dataclass(frozen=True)
+class Plan:
+    path: Path
+    header: WritableHeader
+    layout: Layout
+    storage: Storage
+    axes: np.ndarray
+    """The frame that is written, as columns in RAS."""
+    source: Source | None
+    """The volume's, if the output is to be like it."""
+    maps: list[MapFile]
+    sidecars: dict[Path, dict[str, Any]]
+
+    @property
+    def files(self) -> list[Path]:
+        files = self.header.output_files(self.path)
+        for one in self.maps:
+            files += self.header.for_map(one.components).output_files(one.path)
+        return [*files, *self.sidecars]
+
+    def protect_sources(self, volume: TensorVolume) -> None:
+        """A file may be saved in its own place, but nothing else may take the place of a source."""
+        files, source = self.files, volume._source
+        if len(set(files)) < len(files):
+            raise InputError(
+                f"{shown(self.path)} is the name of one of its own maps. Choose another."
+            )
+        if source and not _is_in_place(files[0], source):
+            protect(source.files, files)
+
+
+def plan_output(
+    path: Path, volume: TensorVolume, layout: str | None, maps: str | Iterable[str]
+) -> Plan:
+    container, source = EXTENSIONS[extension_of(path)], volume._source
+    on_own_grid = (
+        source
+        and source.header.shape == volume.shape
+        and np.array_equal(source.header.affine, volume.affine)
+    )
+    like = source.header if source and on_own_grid else None
+    if (
+        layout is None
+        and source
+        and isinstance(like, WritableHeader)
+        and like.container == container
+        and np.array_equal(source.identity.axes, volume.frame)
+        and (source.identity.layout, source.identity.unit) == (volume.layout, volume.unit)
+    ):
+        # Mends are applied, so that the output is what its input should have been.
+        identity, kept = source.identity, source
+        target, axes, frame = layout_named(identity.layout), identity.base_axes, identity.frame.base
+        header = like if frame == "header" else like.with_frame(axes)
+        guessed = bool(identity.notes.guesses)
+        storage = Storage(target.name, identity.order, identity.unit, guessed, frame)
+    else:
+        target, kept = _target(path, container, layout, volume), None
+        like = like.members[0] if isinstance(like, SetHeader) else like
+        header = CONTAINERS[container].create(volume.shape, volume.affine, target, like)
+        axes = target.frame(volume.affine)
+        storage = Storage(target.name, target.order, target.unit, False, target.frame_name)
+    files = map_files(path, maps)
+    sidecars = _sidecars(path, header, storage, files, source)
+    return Plan(path, header, target, storage, axes, kept, files, sidecars)
+
+
+def _target(path: Path, container: str, layout: str | None, volume: TensorVolume) -> Layout:
+    possible = layouts_of(container)
+    if layout is None:
+        usual = "itk" if extension_of(path) == ".dti" else possible[0]
+        layout = volume.layout if volume.layout in possible else usual
+    target = layout_named(str(layout))
+    if target.name not in possible:
+        fitting = [name for name, kind in EXTENSIONS.items() if kind in target.containers]
+        raise InputError(
+            f"{shown(path)} is {container}, which cannot hold the {target.name} layout. "
+            f"End the name in {fitting[0]}, or choose from {', '.join(possible)}."
+        )
+    return target
+
+
+def _sidecars(
+    path: Path, header: Header, storage: Storage, maps: list[MapFile], source: Source | None
+) -> dict[Path, dict[str, Any]]:
+    own, is_nifti = sidecar_path(path), header.container == "NIfTI"
+    content = source.sidecar.content if source and source.sidecar else None
+    present: dict[str, Any] = {}
+    with suppress(OSError, ValueError):
+        present = (read_entries(own) or {}) if own.is_file() else {}
+    if content is None:
+        # The sidecar of an older file of this name would misdescribe the new one.
+        is_stale = is_nifti and describes_orientation(present)
+        if not (is_stale or storage.layout == "bids"):
+            return {}
+        content = {}
+    # BIDS knows one order. A guess must not come to look like a statement.
+    frame = storage.frame if is_nifti and not storage.guessed else None
+    is_bids = storage.order == UPPER and header.value_shape == (6,)
+    sidecars = {own: output_entries(content, "tensor", frame if is_bids else None, storage.unit)}
+    for one in maps:
+        unit = storage.unit if one.is_diffusivity else None
+        sidecars[sidecar_path(one.path)] = output_entries(content, one.kind, frame, unit)
+
+    # As with dti.nii and dti.nrrd, an output can share its input's sidecar. That stays as it is,
+    # unless it would be untrue.
+    if source and location(own) in map(location, source.files):
+        is_true = not describes_orientation(content) or sidecars[own] == content
+        if is_true or not is_nifti:
+            del sidecars[own]
+    return sidecars
+
+
+def _is_in_place(header_file: Path, source: Source) -> bool:
+    return not source.header.assembled and location(header_file) == location(source.files[0])

@@ -1,0 +1,203 @@
+"""Tensors that come in several files: eigenvalues and eigenvectors, or one file a component."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from .containers import naming, read_header
+from .containers.header import Header, Signature
+from .containers.streams import BadFile
+from .layouts import LAYOUTS, UPPER, entries
+from .names import listed, shown, split_name
+from .record import parse_record
+
+_ROWS, _COLUMNS = np.transpose(entries(UPPER))
+
+
+def _from_components(parts: list[np.ndarray], flat: bool) -> np.ndarray:
+    return np.concatenate(parts, -1)
+
+
+def _from_six_eigen_files(parts: list[np.ndarray], flat: bool) -> np.ndarray:
+    return _compose(np.concatenate(parts[3:], -1), np.stack(parts[:3], -2))
+
+
+def _from_two_eigen_files(parts: list[np.ndarray], flat: bool) -> np.ndarray:
+    vectors = parts[0].reshape(*parts[0].shape[:3], 3, 3)
+    # Nine volumes may be the vectors in turn, or the rows of their matrix. Both are orthogonal,
+    # but the wrong reading scrambles the field.
+    readings = [vectors, vectors.swapaxes(-2, -1)] if flat else [vectors]
+    return min((_compose(parts[1], reading) for reading in readings), key=_roughness)
+
+
+def _compose(values: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """Σ λ v vᵀ in the order `UPPER`, from vectors of any length, one in each row."""
+    components = np.zeros((*values.shape[:3], 6), np.result_type(values, vectors))
+    present = values.any(-1) & vectors.any((-2, -1))
+    with np.errstate(all="ignore"):
+        rows = vectors[present].astype(np.float64)
+        rows /= np.linalg.norm(rows, axis=-1, keepdims=True).clip(1e-300)
+        overlap = np.abs((rows * np.roll(rows, 1, axis=1)).sum(-1)).max(-1)
+        products = rows[..., _ROWS] * rows[..., _COLUMNS]
+        components[present] = np.einsum("ve,vec->vc", values[present], products)
+    if np.count_nonzero(overlap > 0.1) > len(overlap) / 2:
+        raise BadFile(
+            "belongs to a set whose eigenvectors are not at right angles. "
+            "Check that all its files come from one fit, and were not resampled."
+        )
+    return components
+
+
+def _roughness(components: np.ndarray) -> float:
+    with np.errstate(all="ignore"):
+        return sum(float(np.nansum(np.abs(np.diff(components, axis=axis)))) for axis in range(3))
+
+
+@dataclass(frozen=True)
+class _Kind:
+    words: str
+    members: tuple[tuple[str, int], ...]
+    """The part of the name that tells each apart, as a pattern, and its values per voxel."""
+    assemble: Callable[[list[np.ndarray], bool], np.ndarray]
+    frame: str | None = None
+    """The likeliest, for a kind that no one tool has made its own."""
+
+    def split(self, stem: str) -> tuple[str, int, str] | None:
+        """What comes before a member's mark, the member's place, and what comes after."""
+        marks = "|".join(f"({pattern})" for pattern, _ in self.members)
+        found = re.fullmatch(rf"(.*)(?:{marks})((?:[^a-z0-9].*)?)", stem, re.I | re.S)
+        if not found:
+            return None
+        before, *groups, after = found.groups()
+        return before, next(i for i, group in enumerate(groups) if group), after
+
+
+_KINDS = (
+    _Kind(
+        "three eigenvalues and three eigenvectors",
+        (("V1", 3), ("V2", 3), ("V3", 3), ("L1", 1), ("L2", 1), ("L3", 1)),
+        _from_six_eigen_files,
+    ),
+    _Kind(
+        "eigenvalues and eigenvectors",
+        (("evecs|evec|eigvecs|eigenvectors", 9), ("evals|eval|eigvals|eigenvalues", 3)),
+        _from_two_eigen_files,
+    ),
+    _Kind(
+        "six components",
+        (("xx", 1), ("xy|yx", 1), ("xz|zx", 1), ("yy", 1), ("yz|zy", 1), ("zz", 1)),
+        _from_components,
+        "voxel",
+    ),
+)
+
+
+class SetHeader(Header):
+    """The headers of a set, as one of six components in the order `UPPER`. It is never written."""
+
+    container = "set"
+    value_shape = (6,)
+
+    def __init__(self, kind: _Kind, members: list[Header]) -> None:
+        self._kind, self.members = kind, members
+        first = members[0]
+        for member, (_, count) in zip(members, kind.members, strict=True):
+            name = shown(member.path.name)
+            if member.components != count:
+                raise BadFile(f"needs {count} values per voxel in {name}, not {member.components}.")
+            if member.shape != first.shape or not np.allclose(
+                member.affine, first.affine, atol=0.01
+            ):
+                raise BadFile(
+                    f"belongs to a set in which {name} and {shown(first.path.name)} lie on "
+                    "different grids. Check that all its files come from one fit."
+                )
+        self.path, self.shape, self.affine = first.path, first.shape, first.affine
+        self.positioned, self.doubts, self.record = first.positioned, first.doubts, first.record
+        self.stored_type = np.result_type(*(member.precision for member in members))
+        self.format = f"{len(members)} {first.container} files"
+        self.assembled = f"it is one of a set of files that hold {kind.words}"
+        self.frame, self.states_frame = first.frame, first.states_frame
+        self.usual_frame = kind.frame
+        # Our own maps keep the frame of their tensors' layout, and so do MRtrix's and AFNI's.
+        tool = (parse_record(first.record) or {}).get("layout")
+        tool = tool or (first.signature.layout if first.signature else "afni" * first.from_afni)
+        if tool in LAYOUTS and "NIfTI" in LAYOUTS[tool].containers:
+            self.signature, self.usual_frame = Signature(tool, f"{tool} wrote it", False), None
+
+    def input_files(self) -> list[Path]:
+        return [path for member in self.members for path in member.input_files()]
+
+    def read_numbers(self) -> np.ndarray:
+        parts = []
+        for member in self.members:
+            with naming(member.path):
+                parts.append(member.read_values())
+        return self._kind.assemble(parts, self.members[0].value_shape != (3, 3))
+
+    @property
+    def tensor_name(self) -> str:
+        """For one file that holds the same tensors: `dti_tensor.nii.gz` for `dti_V1.nii.gz`."""
+        stem, extension = split_name(self.path)
+        before, _, after = self._kind.split(stem) or ("", 0, "")
+        # Without the D of Dxx, or the t of txx.
+        before = re.sub(r"(?<![a-z0-9])[dt]$", "", before, flags=re.I)
+        word = "diffusivity" if before.endswith("param-") else "tensor"
+        return f"{before}{'_' * before[-1:].isalnum()}{word}{after}{extension}"
+
+
+def whole_set(header: Header) -> Header:
+    """The set that a file belongs to by its name and shape, or else its own header."""
+    stem, extension = split_name(header.path)
+    for kind in _KINDS:
+        if (parts := kind.split(stem)) and kind.members[parts[1]][1] == header.components:
+            found = _members(kind, header.path, parts)
+            missing = [
+                parts[0] + _spelt_like(pattern, stem[len(parts[0]) :]) + parts[2] + extension
+                for place, (pattern, _) in enumerate(kind.members)
+                if place not in found
+            ]
+            if missing:
+                alone = "is no tensor volume by itself, but may be" if len(found) == 1 else "is"
+                raise BadFile(
+                    f"{alone} one of a set of files that hold {kind.words}, which lacks "
+                    f"{shown(listed(missing, 'and'), 200)}. Put the whole set in one folder, or "
+                    "give the file of tensors (dtifit writes it with --save_tensor)."
+                )
+            members = []
+            for _, path in sorted(found.items()):
+                with naming(path):
+                    members.append(read_header(path))
+            return SetHeader(kind, members)
+    return header
+
+
+def with_prefix(prefix: Path, files: list[Path]) -> list[Path]:
+    """One member of each set among `files` whose names are the prefix and a member's mark."""
+    sets: dict[object, Path] = {}
+    for path in files:
+        for kind in _KINDS:
+            before, _, after = kind.split(split_name(path)[0]) or ("", 0, "?")
+            if not after and re.fullmatch(re.escape(prefix.name) + r"[-_.]?[dtDT]?", before):
+                sets.setdefault((kind, before), path)
+    return list(sets.values())
+
+
+def _members(kind: _Kind, path: Path, parts: tuple[str, int, str]) -> dict[int, Path]:
+    """By their places. Where a folder has two forms of one, that with the same extension counts."""
+    found = {}
+    extension = split_name(path)[1]
+    others = [other for other in sorted(path.parent.iterdir()) if split_name(other)[1]]
+    for other in sorted(others, key=lambda other: split_name(other)[1] == extension):
+        theirs = kind.split(split_name(other)[0])
+        if theirs and theirs[::2] == parts[::2]:
+            found[theirs[1]] = other
+    return found | {parts[1]: path}
+
+
+def _spelt_like(pattern: str, example: str) -> str:
+    mark = pattern.partition("|")[0]
+    return mark.upper() if example[0].isupper() else mark.lower()
