@@ -22,6 +22,15 @@ elif ! dpkg -s "${packages[@]}" >/dev/null 2>&1; then
   "${as_root[@]}" apt-get install -y -qq --no-install-recommends "${packages[@]}" >/dev/null
 fi
 
+# ANTs reads our conversions in some tests, which are skipped without it.
+if ! command -v RebaseTensorImage >/dev/null && [ -z "${ANTSPATH:-}" ]; then
+  ants=${XDG_CACHE_HOME:-$HOME/.cache}/riemannian-flows/ants
+  if [ ! -x "$ants/bin/RebaseTensorImage" ] && command -v micromamba >/dev/null; then
+    micromamba create -q -y -p "$ants" -c conda-forge ants || echo "ANTs could not be installed."
+  fi
+  export ANTSPATH=$ants/bin
+fi
+
 venv=${VENV:-.venv}
 [ -x "$venv/bin/python" ] || "$python" -m venv "$venv"
 "$venv/bin/python" -m pip install --quiet --editable ".[test]"

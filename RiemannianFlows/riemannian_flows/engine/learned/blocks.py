@@ -6,7 +6,8 @@ the rounding does not depend on how many it has.
 
 import numpy as np
 
-BLOCK = 128
+# Not a power of two, or the rows of a chunk would compete for the same lines of the cache.
+BLOCK = 144
 
 
 def product(matrix: np.ndarray, columns: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:

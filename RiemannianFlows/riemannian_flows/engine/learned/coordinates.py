@@ -46,19 +46,20 @@ def inner(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return np.einsum("c...,c...->...", first, second)
 
 
-def jordan(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+def jordan(first: np.ndarray, second: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
     """The deviator of `(A B + B A) / 2`, for `(5, voxels)` deviators."""
-    return product(JORDAN.astype(first.dtype), (first[:, None] * second).reshape(25, -1))
+    return product(JORDAN.astype(first.dtype), (first[:, None] * second).reshape(25, -1), out)
 
 
-def inside_cone(deviator: np.ndarray, size: np.ndarray) -> np.ndarray:
+def inside_cone(deviator: np.ndarray, square: np.ndarray, size: np.ndarray) -> np.ndarray:
     """The factor, at most 1, that keeps the least eigenvalue of `s I + u` above the margin.
 
-    That of u is `-2 r cos(arccos(-x) / 3)`, with `r² = |u|² / 6` and `x = tr u³ / 6 r³`.
+    `square` is `jordan(u, u)`. The least eigenvalue of u is
+    `-2 r cos(arccos(-x) / 3)`, with `r² = |u|² / 6` and `x = tr u³ / 6 r³`.
     """
     energy = inner(deviator, deviator) + 1e-20
     radius = np.sqrt(energy * (1 / 6))
-    mode = inner(deviator, jordan(deviator, deviator)) / (energy * radius)
+    mode = inner(deviator, square) / (energy * radius)
     root = np.sqrt(np.maximum(1 - mode, 0) + BOUND_ROUNDING)
     reach = radius * (BOUND[0] + root * (BOUND[1] + BOUND[2] * root))
     return np.minimum((1 - MARGIN) / 2 * size / reach, 1)

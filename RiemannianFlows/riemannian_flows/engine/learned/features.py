@@ -28,6 +28,8 @@ _LEAST_ENERGY = 1e-6
 LOG_FLOOR = 0.01
 # A deviator of this energy, in the same unit, has a direction that is mostly noise.
 FAINT = 0.3
+# Noise gives the deviator about this many times the energy that it gives the size.
+SIZE_GAIN = 10
 _AVERAGING_PASSES = 3
 # Brings a logarithm to about the range of the other features.
 LOG_SCALE = 0.5
@@ -44,6 +46,7 @@ class Features:
         left_out: The voxels whose tensors are far too large or too small to be measurements.
         measured: The input's coordinates, `(6, voxels)`.
         start: The same, moved inside the cone of positive-definite tensors.
+        square: `u ∘ u` at the start.
         energy: e, the local geometric mean of the deviator's squared difference across a face.
         voxel, link: `(VOXEL_FEATURES, voxels)` and `(axes, LINK_FEATURES, voxels)`.
         volume, axis: Their means and spreads over the tissue, with a few figures more.
@@ -67,7 +70,7 @@ class Features:
 
         self.measured, self.start, self._laplacian = rows(6), rows(6), rows(6)
         self.voxel, self.link = rows(VOXEL_FEATURES), rows(lattice.axes, LINK_FEATURES)
-        self.energy, self._weights = rows(), rows()
+        self.square, self.energy, self._weights = rows(5), rows(), rows()
         self._local = np.zeros((lattice.size, 8), field.dtype)
         for padded, values in (
             (self.measured, field),
@@ -91,7 +94,9 @@ class Features:
         scaled = (FROM_ENTRIES / self.diffusivity).astype(self.start.dtype)
         measured = self.measured[:, span] = product(scaled, self.measured[:, span])
         size = self.start[SIZE, span] = np.maximum(measured[SIZE], LEAST_SIZE)
-        factor = inside_cone(measured[DEVIATOR], size)
+        square = jordan(measured[DEVIATOR], measured[DEVIATOR])
+        factor = inside_cone(measured[DEVIATOR], square, size)
+        np.multiply(factor * factor, square, out=self.square[:, span])
         np.multiply(factor, measured[DEVIATOR], out=self.start[DEVIATOR, span])
         self.voxel[1, span] = 4 * (1 - factor)
         self.voxel[2, span] = np.log(size)
@@ -134,7 +139,7 @@ class Features:
         detail = finest[DEVIATOR]
         detail /= np.sqrt(inner(detail, detail) + _LEAST_ENERGY)
         voxel[7] = np.log(energy)
-        voxel[8] = 6**0.5 * inner(deviator, jordan(deviator, deviator)) / (energy * np.sqrt(energy))
+        voxel[8] = 6**0.5 * inner(deviator, self.square[:, span]) / (energy * np.sqrt(energy))
         voxel[9] = 4 * inner(detail, deviator) ** 2 / energy
         return gram(detail * self._weights[span], detail)
 
@@ -180,9 +185,9 @@ class Features:
 
 
 def _energies(differences: np.ndarray) -> np.ndarray:
-    """Of the deviator and of the size. The latter is scaled so that noise makes them alike."""
+    """Of the deviator and of the size."""
     deviator, size = differences[DEVIATOR], differences[SIZE]
-    return np.stack([inner(deviator, deviator), 10 * size * size])
+    return np.stack([inner(deviator, deviator), SIZE_GAIN * size * size])
 
 
 def _powers(features: np.ndarray, weights: np.ndarray) -> np.ndarray:

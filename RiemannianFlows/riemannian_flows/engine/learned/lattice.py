@@ -11,7 +11,7 @@ from .blocks import BLOCK
 T = TypeVar("T")
 
 # Large enough for threads to spend little time on Python's lock, and small enough for the cache.
-_CHUNK = 64 * BLOCK
+_CHUNK = 57 * BLOCK
 
 
 class Lattice:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .blocks import product
 from .coordinates import DEVIATOR, SIZE, inner, inside_cone, jordan
-from .features import FAINT, LEAST_SIZE, LINK_FEATURES, LOG_FLOOR, LOG_SCALE, Features
+from .features import FAINT, LEAST_SIZE, LINK_FEATURES, LOG_FLOOR, SIZE_GAIN, Features
 from .lattice import gather
 from .weights import LINK_INVARIANTS, VOXEL_INVARIANTS
 
@@ -18,9 +18,11 @@ MOBILITY_OFFSETS = (1, 0.1, 0, 0, 0, 0, 0)
 MOBILITY_BOUNDS = (1, 0.7, 1, 1, 1, 0.3, 0.3)
 # A link carries at most this share of what its giver has above the least size.
 MOST_GIVEN = 1 / 6
-# Brings each signed invariant to where tanh still tells its values apart.
+# Brings each signed invariant to where `_squash` still tells its values apart.
 LINK_GAIN = 2.0
 VOXEL_GAINS = (2, 2, 2, 2, 3, 3, 6, 6, 2.5)
+# The same for the energy of τ, which conductances of about a tenth make small.
+TENSION_GAIN = 10
 # The network gives the logarithm of the noise over this.
 USUAL_NOISE = 0.05
 
@@ -47,7 +49,7 @@ class Steps:
     def __init__(
         self, weights: Mapping[str, np.ndarray], features: Features, context: Context
     ) -> None:
-        self.state = features.start.copy()
+        self.state, self._square = features.start.copy(), features.square.copy()
         self.count, link_width, voxel_width = weights["link_ends"].shape
         self._features, self._lattice = features, features.lattice
         dtype, size, axes = self.state.dtype, self._lattice.size, self._lattice.axes
@@ -68,7 +70,9 @@ class Steps:
         self._mobility_bounds, self._gains = column(MOBILITY_BOUNDS), column(VOXEL_GAINS)
         self._mobility_offsets = column(MOBILITY_OFFSETS)
 
-        self._hidden = np.empty((voxel_width, size), dtype)
+        # Each chunk's inputs to the voxel layer. The first rows keep its hidden values.
+        self._inputs: dict[int, np.ndarray] = {}
+        self._width = voxel_width
         # These two have a row for each voxel, as whole rows are the fastest to gather.
         self._ends = np.empty((size, link_width), dtype)
         self._messages = np.empty((axes, size, link_width), dtype)
@@ -84,8 +88,10 @@ class Steps:
     def _embed(self, span: slice) -> None:
         hidden = product(self._weights["embedding"], self._features.voxel[:, span])
         hidden += self._embedding_bias
-        np.maximum(hidden, 0, out=self._hidden[:, span])
-        product(self._weights["link_ends"][0], self._hidden[:, span], self._ends[span].T)
+        inputs = np.empty((self._width + VOXEL_INVARIANTS + 1, hidden.shape[1]), hidden.dtype)
+        self._inputs[span.start], inputs[-1] = inputs, 1
+        hidden = _rectify(hidden, out=inputs[: self._width])
+        product(self._weights["link_ends"][0], hidden, self._ends[span].T)
 
     def _conduct(self, step: int, span: slice) -> None:
         """Each link's hidden values, and the flux along it into the voxel that owns it."""
@@ -107,11 +113,11 @@ class Steps:
         )
         inputs[:, LINK_INVARIANTS:-1], inputs[:, -1] = self._features.link[:, :, span], 1
         inputs[:, 0], inputs[:, 1] = inner(d, d), radial * radial_share
-        inputs[:, 2] = 10 * size_difference * size_difference
+        inputs[:, 2] = SIZE_GAIN * size_difference * size_difference
         inputs[:, 3] = LINK_GAIN * size_difference * radial * np.sqrt(mean_scale)
         inputs[:, :LINK_INVARIANTS] *= (2 / link_energy)[:, None]
-        _logarithm(inputs[:, :3])
-        np.tanh(inputs[:, 3], out=inputs[:, 3])
+        _compress(inputs[:, :3])
+        _squash(inputs[:, 3])
 
         conductances = np.empty((3, *ahead.shape), d.dtype)
         for axis, messages in enumerate(self._messages[:, span]):
@@ -119,9 +125,9 @@ class Steps:
             hidden += self._ends[span]
             product(self._link_layers[step, axis], inputs[axis], messages.T)
             hidden += messages
-            np.maximum(hidden, 0, out=messages)
+            _rectify(hidden.reshape(hidden.shape[1], -1), out=messages.reshape(hidden.shape[1], -1))
             product(self._weights["conductances"][step], messages.T, conductances[:, axis])
-        np.tanh(conductances, out=conductances)
+        _squash(conductances)
         conductances *= self._conductance_bounds
 
         fluxes = self._fluxes[:, :, span].swapaxes(0, 1)
@@ -147,24 +153,20 @@ class Steps:
         ways = np.empty((6, *u.shape), u.dtype)
         ways[0] = tension
         np.subtract(self._features.measured[DEVIATOR, span], u, out=ways[1])
-        n = np.multiply(u, 1 / np.sqrt(u_energy + FAINT * energy), out=ways[4])
-        ways[2], ways[5] = jordan(n, tension), jordan(n, n)
+        scale = 1 / (u_energy + FAINT * energy)
+        n = np.multiply(u, np.sqrt(scale), out=ways[4])
+        jordan(n, tension, out=ways[2])
+        np.multiply(self._square[:, span], scale, out=ways[5])
         product(self._covariance, tension, ways[3])
         on_tension = np.einsum("kcv,cv->kv", ways, tension)
 
-        width = len(self._hidden)
-        inputs = np.empty((width + VOXEL_INVARIANTS + 1, len(energy)), u.dtype)
-        inputs[:width], inputs[-1] = self._hidden[:, span], 1
+        width, inputs = self._width, self._inputs[span.start]
         energies, signed = inputs[width : width + 4], inputs[width + 4 : -1]
         size_moved = self._features.measured[SIZE, span] - state[SIZE]
-        energies[0], energies[1], energies[2] = (
-            10 * on_tension[0],
-            inner(ways[1], ways[1]),
-            u_energy,
-        )
-        energies[3] = 100 * inflow[SIZE] * inflow[SIZE]
+        energies[0], energies[1] = TENSION_GAIN * on_tension[0], inner(ways[1], ways[1])
+        energies[2], energies[3] = u_energy, TENSION_GAIN * SIZE_GAIN * inflow[SIZE] ** 2
         energies *= reciprocal
-        _logarithm(energies)
+        _compress(energies)
         signed[0], signed[1:3] = inner(ways[1], n), on_tension[4:]
         signed[3], signed[4] = size_moved, inflow[SIZE]
         signed[:5] *= reciprocal * root
@@ -172,12 +174,12 @@ class Steps:
         np.divide(on_tension[2:4], 3 * on_tension[0] + LOG_FLOOR * energy, out=signed[6:8])
         signed[8] = inner(ways[5], n)
         signed *= self._gains
-        np.tanh(signed, out=signed)
+        _squash(signed)
 
         hidden = product(self._voxel_layers[step], inputs)
         hidden += product(self._weights["voxel_links"][step], messages.T)
-        np.maximum(hidden, 0, out=hidden)
-        mobilities = np.tanh(product(self._weights["mobilities"][step], hidden))
+        hidden = _rectify(hidden, out=inputs[:width])
+        mobilities = _squash(product(self._weights["mobilities"][step], hidden))
         mobilities *= self._mobility_bounds
         mobilities += self._mobility_offsets
         # Rows 4, 5 and 6 weigh ⟨τ, n⟩ n, √e n ∘ n and √e n.
@@ -186,13 +188,31 @@ class Steps:
 
         state[SIZE] += inflow[SIZE]
         u += np.einsum("kcv,kv->cv", ways, mobilities[:6])
-        u *= inside_cone(u, state[SIZE])
+        square = jordan(u, u, out=self._square[:, span])
+        factor = inside_cone(u, square, state[SIZE])
+        u *= factor
+        square *= factor * factor
         if step + 1 < self.count:
-            self._hidden[:, span] = hidden
             product(self._weights["link_ends"][step + 1], hidden, self._ends[span].T)
 
 
-def _logarithm(energies: np.ndarray) -> None:
+def _compress(energies: np.ndarray) -> None:
+    """In place, `2 tanh(log(x) / 4)`: a bounded logarithm, without the cost of either function."""
     energies += LOG_FLOOR
-    np.log(energies, out=energies)
-    energies *= LOG_SCALE
+    np.sqrt(energies, out=energies)
+    energies += 1
+    np.divide(-4, energies, out=energies)
+    energies += 2
+
+
+def _squash(values: np.ndarray) -> np.ndarray:
+    """In place, `x / sqrt(1 + x²)`."""
+    norms = values * values
+    norms += 1
+    values /= np.sqrt(norms, out=norms)
+    return values
+
+
+def _rectify(rows: np.ndarray, out: np.ndarray) -> np.ndarray:
+    # NumPy is three times slower to compare with the number 0.
+    return np.maximum(rows, np.zeros(rows.shape[1], rows.dtype), out=out)

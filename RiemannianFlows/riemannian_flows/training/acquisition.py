@@ -1,0 +1,92 @@
+"""Simulates a scan of a known field, with a protocol and a noise drawn at random."""
+
+from functools import cache
+
+import numpy as np
+from numpy.random import Generator
+from scipy import linalg, ndimage
+
+from ..engine.learned.coordinates import SIZE, from_matrices
+from ..phantom import fit_tensors, gradient_directions
+from .synthetic import log_uniform, smooth_noise
+
+_directions = cache(gradient_directions)
+
+
+def random_protocol(rng: Generator) -> np.ndarray:
+    """Gradients of length `sqrt(b)`, with b in units of the reciprocal median diffusivity."""
+    count = int(rng.choice([6, 6, 9, 12, 12, 15, 16, 20, 20, 20, 25, 30, 32, 45, 64]))
+    directions = _directions(count)
+    if rng.random() < 0.2:
+        # Unevenly spread, as in older protocols and where images were dropped.
+        directions = directions * rng.uniform(0.6, 1.4, 3) + rng.normal(0, 0.08, (count, 3))
+        directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    b_value = log_uniform(rng, 0.4, 2.2) if rng.random() < 0.5 else rng.uniform(0.65, 0.9)
+    unweighted = np.zeros((1 if rng.random() < 0.65 else int(rng.integers(2, 8)), 3))
+    turned = directions @ np.linalg.qr(rng.normal(size=(3, 3)))[0]
+    return np.concatenate([unweighted, np.sqrt(b_value) * turned])
+
+
+def scanned(rng: Generator, truth: np.ndarray, mask: np.ndarray) -> np.ndarray:
+    """The tensors fitted to noisy magnitude images of `truth`."""
+    gradients = random_protocol(rng)
+    b_value = (gradients[-1] ** 2).sum()
+    snr = log_uniform(rng, 4.5, 90) if rng.random() < 0.5 else log_uniform(rng, 9, 32)
+    snr *= np.exp(max(b_value - 0.9, 0))
+    # Fluid is brighter than tissue, and a coil's sensitivity varies.
+    brightness = np.interp(truth[..., SIZE], (1, 4), (1, rng.uniform(1, 3)))
+    for spread, width in ((0.5, 6), (0.3, 1)):
+        if rng.random() < 0.5:
+            brightness *= np.exp(rng.uniform(0, spread) * smooth_noise(rng, mask.shape, width))
+    rows = from_matrices(gradients[:, :, None] * gradients[:, None, :]) * [1, 1, 1, 1, 1, 3]
+    decay = (truth @ rows.T.astype(np.float32)).clip(0, 30)
+    signal = (snr * brightness)[..., None].astype(np.float32) * np.exp(-decay)
+    if rng.random() < 0.4:
+        signal = _with_artefacts(rng, signal, snr)
+    real, imaginary = _noise(rng, signal.shape)[:, mask]
+    fitted = np.zeros_like(truth)
+    fitted[mask] = from_matrices(fit_tensors(np.hypot(signal[mask] + real, imaginary), gradients))
+    return fitted
+
+
+def _with_artefacts(rng: Generator, signal: np.ndarray, snr: float) -> np.ndarray:
+    """Errors that differ between the images, of about the strength of the noise."""
+    *_, slices, images = signal.shape
+    strength = min(rng.uniform(0.3, 1.3) / snr, 0.08)
+    # Ghosts and pulsation scale the signal smoothly within each slice.
+    width = rng.uniform(1.5, 5)
+    ghosts = rng.standard_normal(signal.shape, np.float32)
+    ghosts = ndimage.gaussian_filter(ghosts, (width, width, 0, 0), mode="wrap", truncate=2)
+    signal = signal * (1 + rng.choice([0, 1, 1]) * strength * ghosts / ghosts.std())
+    if rng.random() < 0.5:
+        # Eddy currents and motion shift each image by part of a voxel.
+        shifts = rng.normal(0, 3 * strength, images).astype(np.float32)
+        signal += shifts * np.gradient(signal, axis=rng.integers(2))
+    if rng.random() < 0.3:
+        # Motion dims a few slices of a few images.
+        signal *= 1 - (rng.random((slices, images)) < 0.03) * rng.uniform(0, 0.4, (slices, images))
+    return signal
+
+
+def air(rng: Generator, count: int) -> np.ndarray:
+    """`count` tensors fitted to no signal at all."""
+    gradients = random_protocol(rng)
+    return from_matrices(fit_tensors(rng.rayleigh(size=(count, len(gradients))), gradients))
+
+
+def _noise(rng: Generator, shape: tuple[int, ...]) -> np.ndarray:
+    """The real and imaginary noise: white, or correlated by a filter or by zero-filling."""
+    noise = rng.standard_normal((2, *shape), np.float32)
+    if rng.random() < 0.42:
+        return noise
+    zero_filled = rng.random() < 0.25
+    for axis in [(1,), (2,), (1, 2), (1, 2), (1, 2), (1, 2, 3)][rng.integers(6)]:
+        if zero_filled:
+            frequencies = np.fft.fftfreq(noise.shape[axis])
+            kernel = np.fft.ifft(abs(frequencies) < rng.uniform(0.27, 0.47)).real
+            matrix = linalg.circulant(kernel).astype(np.float32)
+            noise = np.moveaxis(np.tensordot(matrix, noise, (1, axis)), 0, axis)
+        else:
+            side = rng.uniform(0.03, 0.2 if axis == 3 else 0.42)
+            noise = noise + np.float32(side) * (np.roll(noise, 1, axis) + np.roll(noise, -1, axis))
+    return noise / noise.std()

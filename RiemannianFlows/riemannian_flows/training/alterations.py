@@ -1,0 +1,153 @@
+"""What happens to tensors before they reach a denoiser: lesions, resampling, masks, failed fits."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+from scipy import ndimage
+
+from ..engine.learned.coordinates import DEVIATOR, SIZE, from_matrices, to_matrices
+from .acquisition import air
+from .synthetic import log_uniform, smooth_noise
+
+NOISY, TARGET, ANATOMY, LESIONS = range(4)
+
+
+@dataclass
+class Pair:
+    """A noisy field with what to make of it, in units of the median diffusivity.
+
+    `fields` is `(X, Y, Z, 4, 6)`: the input; the target, whose noise is independent of it; an
+    estimate of the anatomy that holds little of either's noise; and the change that lesions made.
+    """
+
+    fields: np.ndarray
+    mask: np.ndarray
+    spacing: np.ndarray
+    # The input's part in the variance of its difference from the target. 1 for a known truth.
+    input_share: float = 1
+    # Whether the target's size shares the noise of the input's unweighted image.
+    shares_size_noise: bool = False
+
+
+def add_lesions(rng: Generator, pair: Pair) -> None:
+    """Boxes and balls, one to six voxels across, of other diffusivity or anisotropy."""
+    shape = pair.mask.shape
+    factors = np.ones((*shape, 6), np.float32)
+    anatomy = pair.fields[..., ANATOMY, :]
+    anisotropy = np.linalg.norm(anatomy[..., DEVIATOR], axis=-1)
+    chances = (pair.mask * (anatomy[..., SIZE] < 1.5) * (0.15 + anisotropy) + 1e-9).ravel()
+    count = int(pair.mask.sum() / log_uniform(rng, 250, 1200)) + 1
+    for place in rng.choice(
+        len(chances), count, p=chances.astype(float) / chances.sum(dtype=float)
+    ):
+        sides = rng.integers(1, 4, 3) + rng.choice([0, 1, 1, 3])
+        corner = np.maximum(np.unravel_index(place, shape) - sides // 2, 0)
+        window = factors[tuple(map(slice, corner, corner + sides))]
+        share = np.ones(window.shape[:3])
+        if rng.random() < 0.6:
+            offsets = (np.moveaxis(np.indices(share.shape), 0, -1) - (sides - 1) / 2) / (sides / 2)
+            distance = np.linalg.norm(offsets, axis=-1)
+            share = np.clip(0.5 + (1.05 - distance) * rng.choice([2, 100]), 0, 1)
+        window[:] = 1 + share[..., None] * (_lesion_factors(rng) - 1)
+    change = (factors - 1) * anatomy
+    pair.fields += change[..., None, :]
+
+
+def _lesion_factors(rng: Generator) -> np.ndarray:
+    lower, higher, rounder = rng.uniform(0.4, 0.8), rng.uniform(1.25, 2.4), rng.uniform(0.15, 0.7)
+    kinds = [
+        (lower, lower),
+        (rounder * lower, lower),
+        (rounder, 1),
+        (rounder, higher),
+        (higher, higher),
+    ]
+    deviator, size = kinds[rng.choice(5, p=[0.3, 0.1, 0.35, 0.15, 0.1])]
+    return np.array([deviator] * 5 + [size])
+
+
+def resample(rng: Generator, pair: Pair) -> None:
+    """Enlarge the volume or its slices, or shift it by part of a voxel as a registration does."""
+    zoom = rng.choice([1.5, 2, 2, rng.uniform(1.1, 2.6)])
+    zooms = [(zoom, zoom, zoom), (zoom, zoom, 1), (1, 1, zoom), (1, 1, 1)][
+        rng.choice(4, p=[0.45, 0.27, 0.06, 0.22])
+    ]
+    order = int(rng.choice([0, 1, 3, 5], p=[0.06, 0.37, 0.45, 0.12]))
+    shifted = max(zooms) == 1
+    fields, weight = pair.fields * pair.mask[..., None, None], pair.mask.astype(np.float32)
+    for axis, factor in enumerate(zooms):
+        length = pair.mask.shape[axis]
+        if factor == 1 and not shifted:
+            continue
+        points = np.arange(min(int((length - 1) * factor), 30)) / factor / rng.uniform(1, 1.02)
+        points += rng.uniform(0, length - 1 - points[-1]) if rng.random() < 0.8 else 0
+        matrix = np.stack(
+            [
+                ndimage.map_coordinates(row, [points], order=order, mode="mirror")
+                for row in np.eye(length)
+            ],
+            1,
+        ).astype(np.float32)
+        fields, weight = (
+            np.moveaxis(np.tensordot(matrix, v, (1, axis)), 0, axis) for v in (fields, weight)
+        )
+    pair.mask, pair.spacing = weight > 0.8, pair.spacing / zooms
+    pair.fields = fields / np.maximum(weight, 0.8)[..., None, None]
+
+
+def filter_slices(rng: Generator, pair: Pair) -> None:
+    """Soften or sharpen each slice a little, as another scanner's reconstruction would."""
+    for axis in (0, 1):
+        side = rng.uniform(-0.1, 0.2)
+        fields, mask = pair.fields.swapaxes(0, axis), pair.mask.swapaxes(0, axis)
+        flux = np.diff(fields, axis=0) * (side * (mask[1:] & mask[:-1]))[..., None, None]
+        fields[:-1] += flux
+        fields[1:] -= flux
+
+
+def thin_mask(rng: Generator, pair: Pair) -> None:
+    """Keep only tracts, a shell, a few slices or an irregular part."""
+    kind = rng.choice(["tracts", "shell", "slices", "part"], p=[0.3, 0.15, 0.4, 0.15])
+    if kind == "tracts":
+        anatomy = pair.fields[..., ANATOMY, :]
+        degree = np.linalg.norm(anatomy[..., DEVIATOR], axis=-1) / (abs(anatomy[..., SIZE]) + 0.01)
+        kept = degree >= np.quantile(degree[pair.mask], rng.uniform(0.6, 0.93))
+    elif kind == "shell":
+        kept = ~ndimage.binary_erosion(
+            pair.mask, iterations=int(rng.integers(1, 4)), border_value=1
+        )
+    elif kind == "slices":
+        # Slices with gaps between them do not know of each other, and fill a patch.
+        axis, thickness = rng.choice([2, 2, 2, 0, 1]), rng.choice([1, 1, 1, 2, 3])
+        kept = np.indices(pair.mask.shape)[axis] % (thickness + 1) < thickness
+    else:
+        kept = smooth_noise(rng, pair.mask.shape, log_uniform(rng, 0.4, 3)) > rng.uniform(-1, 0.7)
+    if (pair.mask & kept).sum() > 300:
+        pair.mask = pair.mask & kept
+
+
+def surround_with_air(rng: Generator, pair: Pair) -> None:
+    """Fill the background as a fit without a mask does. The target there is zero."""
+    outside = ~pair.mask
+    if outside.any():
+        pair.fields[outside] = 0
+        pair.fields[outside, NOISY] = air(rng, int(outside.sum()))
+        pair.mask = np.ones_like(outside)
+
+
+def break_voxels(rng: Generator, pair: Pair) -> None:
+    broken = pair.mask & (rng.random(pair.mask.shape) < log_uniform(rng, 0.0005, 0.02))
+    scales = np.exp(rng.uniform(np.log(0.3), np.log(5), (broken.sum(), 1)))
+    pair.fields[broken, NOISY] += scales * rng.normal(size=(broken.sum(), 6)) * ([1] * 5 + [0.3])
+
+
+def with_eigenvalues_between(field: np.ndarray, least: float, most: float) -> np.ndarray:
+    """A copy of `(..., 6)` coordinates in which the eigenvalues are clipped. Zeros stay zeros."""
+    field = field.copy()
+    reach = np.linalg.norm(field[..., DEVIATOR], axis=-1) * (2 / 3) ** 0.5
+    size = field[..., SIZE]
+    doubtful = field.any(-1) & ((size - reach < least) | (size + reach > most))
+    values, vectors = np.linalg.eigh(to_matrices(field[doubtful]))
+    field[doubtful] = from_matrices((vectors * values.clip(least, most)[:, None]) @ vectors.mT)
+    return field

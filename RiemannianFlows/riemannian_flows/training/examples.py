@@ -1,0 +1,128 @@
+"""Turns pairs into what the network is shown: features, targets, and patches of both."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+from scipy import ndimage
+
+from ..engine.learned.coordinates import DEVIATOR, SIZE, TO_ENTRIES, to_matrices
+from ..engine.learned.features import Features
+from ..engine.volume.grid import Grid
+from .alterations import ANATOMY, LESIONS, NOISY, TARGET, Pair
+from .pairs import KINDS, Pairs, noise_level
+
+# Not a power of two, or all rows of a batch would compete for the same lines of the cache.
+PATCH = 2008
+# Less noise than this, as a share of the median diffusivity, is none.
+LEAST_NOISE = 0.001
+# Sizes over the median: tissue lies below the first, and fluid above the second.
+_TISSUE, _FLUID = 1.3, 1.8
+_FEWEST_VOXELS = 300
+_JITTER = 0.025
+
+
+@dataclass(frozen=True)
+class Example:
+    # One row for each voxel.
+    voxels: dict[str, np.ndarray]
+    # What holds for the whole volume.
+    whole: dict[str, np.ndarray]
+    neighbours: np.ndarray
+    positions: np.ndarray
+    # The voxels around which a patch may be cut.
+    centres: np.ndarray
+
+
+def draw_example(pairs: Pairs, rng: Generator) -> Example:
+    while True:
+        kind, pair = pairs.draw(rng)
+        judged = pair.mask & (pair.fields[..., ANATOMY, SIZE] > 0)
+        if judged.sum() >= _FEWEST_VOXELS and min(pair.mask.shape) > 1:
+            return make_example(pair, kind)
+
+
+def make_example(pair: Pair, kind: str) -> Example:
+    grid, fields = Grid(pair.mask, tuple(pair.spacing)), pair.fields[pair.mask]
+    features = Features(TO_ENTRIES.astype(np.float32) @ fields[:, NOISY].T, grid, _in_turn)
+    fields = fields / np.float32(features.diffusivity)
+    target, size = fields[:, TARGET], fields[:, ANATOMY, SIZE]
+    judged = size > 0
+    judged[features.left_out] = False
+    # Fluid and the rim hold most of the squared noise, and are not what users measure.
+    inside = ndimage.binary_erosion(
+        pair.mask & (pair.fields[..., ANATOMY, SIZE] > 0), border_value=1
+    )
+    rim = 0.3 if inside.sum() > 0.6 * judged.sum() else 1
+    weights = judged * np.where(inside[pair.mask], 1, rim)
+    tissue = judged & (size < _TISSUE)
+    beside_fluid = tissue & (size > _FLUID)[grid.neighbours].any(0)
+
+    noise = noise_level((fields[:, NOISY] - target)[tissue if tissue.any() else judged])
+    frames = np.linalg.eigh(to_matrices(target))[1]
+    own = slice(grid.size)
+    exact = {
+        "measured": features.measured.T[own],
+        "start": features.start.T[own],
+        "energy": features.energy[own],
+        "target": target,
+    }
+    rough = {
+        "voxel": features.voxel.T[own],
+        "link": features.link.transpose(2, 0, 1)[own],
+        "frame": frames,
+        "lesions": fields[:, LESIONS],
+        "weight": weights,
+        "anatomy_size": size,
+        "tissue": tissue,
+        "beside_fluid": beside_fluid,
+    }
+    whole = {
+        "volume": features.volume,
+        "axis": features.axis,
+        "shares": features.shares,
+        "covariance": features.covariance,
+        "noise": max(noise * pair.input_share**0.5, LEAST_NOISE),
+        "input_share": pair.input_share,
+        "split": pair.shares_size_noise,
+        "kind": list(KINDS).index(kind),
+    }
+    return Example(
+        {name: np.ascontiguousarray(values, np.float32) for name, values in exact.items()}
+        | {name: np.ascontiguousarray(values, np.float16) for name, values in rough.items()},
+        {name: np.asarray(value, np.float32) for name, value in whole.items()},
+        features.lattice.neighbours[:, own].astype(np.uint16),
+        np.argwhere(pair.mask).astype(np.uint8),
+        np.flatnonzero(judged).astype(np.uint16),
+    )
+
+
+def _in_turn(task: Callable, spans: list[slice]) -> list:
+    return [task(span) for span in spans]
+
+
+def cut_patch(example: Example, rng: Generator) -> dict[str, np.ndarray]:
+    """The `PATCH` voxels nearest to a random one. The last is the void, as in a `Lattice`."""
+    offsets = example.positions.astype(np.float32) - example.positions[rng.choice(example.centres)]
+    count = min(len(offsets), PATCH - 1)
+    chosen = np.sort(np.argpartition(np.einsum("vi,vi->v", offsets, offsets), count - 1)[:count])
+    renumbered = np.full(len(offsets), PATCH - 1)
+    renumbered[chosen] = np.arange(count)
+    neighbours = example.neighbours[:, chosen]
+    is_open = neighbours != chosen
+    linked = np.full((6, PATCH), PATCH - 1)
+    linked[:, :count] = np.where(is_open, renumbered[neighbours], PATCH - 1)
+
+    rows = np.pad(chosen, (0, PATCH - count), mode="edge")
+    patch = {name: values[rows].astype(np.float32) for name, values in example.voxels.items()}
+    # Where the cut took a neighbour away, the flow sees less than it would in use.
+    cut = (is_open & (linked[:, :count] == PATCH - 1)).any(0)
+    patch["weight"] *= np.pad(np.where(cut, 0.15, 1), (0, PATCH - count))
+    # Exact figures of the whole volume would let the network recognise each of its few heads.
+    jittered = {
+        name: example.whole[name]
+        + _JITTER * rng.standard_normal(example.whole[name].shape, np.float32)
+        for name in ("volume", "axis")
+    }
+    return patch | example.whole | jittered | {"linked": linked}

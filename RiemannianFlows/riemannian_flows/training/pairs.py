@@ -1,0 +1,259 @@
+"""Draws pairs of a noisy field and its target from real scans and from simulations."""
+
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+import numpy as np
+from numpy.random import Generator
+from scipy import ndimage
+
+from ..denoising import denoise
+from ..engine.learned.coordinates import DEVIATOR, SIZE, from_matrices, to_matrices
+from . import alterations
+from .acquisition import scanned
+from .alterations import NOISY, TARGET, Pair, with_eigenvalues_between
+from .repeats import repeated_scans
+from .scans import FEWEST_DIRECTIONS, UNWEIGHTED, RawScan, RepeatedScan, Scan, head_of
+from .synthetic import log_uniform, synthetic_anatomy
+
+S = TypeVar("S", bound=Scan)
+
+# How often each kind of pair is drawn.
+KINDS = {
+    "split scan": 0.32,
+    "repeated scan": 0.14,
+    "simulated scan": 0.35,
+    "simulated phantom": 0.11,
+    "clean scan": 0.025,
+    "clean phantom": 0.055,
+}
+_CROP = 26
+# A fixed filter takes the finest noise out of a scan that is to serve as a truth.
+_CLEANING = {"iterations": 4, "time_step": 0.005, "offset": 2, "keep_diffusivity": True}
+# The median of the mean of five squared normal variables.
+_MEDIAN_ENERGY = 0.870
+
+
+@dataclass(frozen=True)
+class _Anatomy:
+    """A scan's best tensors and a cleaned copy, in units of their median `diffusivity`."""
+
+    field: np.ndarray
+    cleaned: np.ndarray
+    diffusivity: float
+    noise: float
+
+
+def noise_level(errors: np.ndarray) -> float:
+    """The typical deviation of a deviator's component, in `(voxels, 6)` errors."""
+    return float(np.sqrt(np.median((errors[:, DEVIATOR] ** 2).mean(1)) / _MEDIAN_ENERGY))
+
+
+class Pairs:
+    def __init__(self, scans: list[Scan]) -> None:
+        self._raw = [scan for scan in scans if isinstance(scan, RawScan)]
+        self._supplied = [scan for scan in scans if isinstance(scan, RepeatedScan)]
+        self._repeated = self._supplied + repeated_scans(self._raw)
+        self._splittable = [scan for scan in self._raw if _can_split(scan)]
+        self._anatomies: dict[Scan, _Anatomy] = {}
+
+    def draw(self, rng: Generator) -> tuple[str, Pair]:
+        """A pair of a random kind, altered at random."""
+        kind = str(rng.choice(list(KINDS), p=list(KINDS.values())))
+        clean = kind.startswith("clean")
+        if kind == "split scan" and self._splittable:
+            pair = self._split(rng, _pick(rng, self._splittable))
+            if rng.random() < 0.2:
+                self._add_noise(rng, pair)
+        elif kind == "repeated scan" and self._repeated:
+            supplied = self._supplied and rng.random() < 0.4
+            pair = self._repeat(rng, _pick(rng, self._supplied if supplied else self._repeated))
+        elif kind.endswith("phantom"):
+            truth, mask = synthetic_anatomy(rng)
+            spacing = np.array([1, rng.choice([1, 1, 1, 2]), rng.choice([1, 1, 1.5, 2, 4])])
+            pair = self._simulated(rng, truth, mask, spacing, clean)
+        else:
+            kind = "clean scan" if clean else "simulated scan"
+            pair = self._simulated_scan(rng, clean)
+        if kind in ("split scan", "repeated scan") and rng.random() < 0.35:
+            alterations.filter_slices(rng, pair)
+        _alter(rng, pair, noisy=not clean)
+        return kind, pair
+
+    def _anatomy(self, scan: Scan) -> _Anatomy:
+        if scan not in self._anatomies:
+            field = scan.fitted() if isinstance(scan, RawScan) else scan.reference
+            unit = float(np.median(field[scan.mask, SIZE]))
+            if isinstance(scan, RepeatedScan):
+                noise = noise_level((scan.noisy - field)[scan.mask]) / (1 + scan.runs) ** 0.5
+            elif _can_split(scan):
+                first, second, share = _split_images(np.random.default_rng(0), scan)
+                noise = noise_level((scan.fitted(first) - scan.fitted(second))[scan.mask])
+                noise *= (share * (1 - share)) ** 0.5
+            else:
+                noise = 0.1 * unit
+            field = with_eigenvalues_between(field * scan.mask[..., None] / unit, 0.08, 5)
+            cleaned = denoise(to_matrices(field), "biharmonic", engine="numpy", **_CLEANING)
+            self._anatomies[scan] = _Anatomy(
+                field, from_matrices(cleaned.tensors), unit, noise / unit
+            )
+        return self._anatomies[scan]
+
+    def _split(self, rng: Generator, scan: RawScan) -> Pair:
+        """Some of a scan's directions as the input, and the others as the target."""
+        anatomy = self._anatomy(scan)
+        choices = [(1, 1, 1), (1, 1, 2), (2, 2, 1), (2, 2, 2)]
+        factors = choices[rng.choice(4, p=[0.78, 0.14, 0.05, 0.03])]
+        box = _box(rng, scan.mask, factors)
+        mask = _merged(scan.mask[box], factors) == 1
+        part = replace(scan, signal=_merged(scan.signal[box], factors), mask=mask)
+        *halves, share = _split_images(rng, scan)
+        noisy, target = (part.fitted(images) / anatomy.diffusivity for images in halves)
+        fields = _stacked(noisy, target, _blurred(_merged(anatomy.field[box], factors), mask, 1))
+        return Pair(fields, mask, scan.spacing * factors, share, shares_size_noise=True)
+
+    def _repeat(self, rng: Generator, scan: RepeatedScan) -> Pair:
+        anatomy, box = self._anatomy(scan), _box(rng, scan.mask, (1, 1, 1))
+        noisy = scan.noisy[box] / anatomy.diffusivity
+        fields = _stacked(noisy, anatomy.field[box], anatomy.cleaned[box])
+        return Pair(fields, scan.mask[box], scan.spacing, scan.runs / (1 + scan.runs))
+
+    def _simulated_scan(self, rng: Generator, clean: bool) -> Pair:
+        """Part of a real scan as the truth, with its voxels and contrasts varied."""
+        averaged = [scan for scan in self._repeated if scan.runs > 1]
+        is_average = bool(averaged) and (not self._raw or rng.random() < (0.6 if clean else 0.4))
+        scan: Scan = _pick(rng, averaged) if is_average else _pick(rng, self._raw)
+        anatomy = self._anatomy(scan)
+        # Merging small voxels takes out noise and leaves the anatomy sharp.
+        factors = (1, 1, 1)
+        if rng.random() < (0.7 if scan.spacing.min() < 2.5 else 0.15):
+            factors = [(1, 1, 2), (2, 2, 1), (2, 2, 2), (2, 2, 2)][rng.integers(4)]
+        box = _box(rng, scan.mask, factors)
+        share = min(anatomy.noise / 0.06, 1) * rng.uniform(0.2, 1)
+        truth = anatomy.field[box]
+        truth = truth + (anatomy.cleaned[box] - truth) * ([share] * 5 + [share / 3])
+        mask = _merged(scan.mask[box], factors) == 1
+        truth = _merged(truth, factors) * mask[..., None]
+        own_noise = anatomy.noise * (1 - 0.3 * share) / np.prod(factors) ** 0.35
+        if (clean and own_noise > 0.025) or rng.random() < 0.25:
+            width = rng.uniform(0.55 if clean else 0.4, 0.9)
+            truth, own_noise = _blurred(truth, mask, width), own_noise * 0.3 / width
+        if rng.random() < 0.3:
+            # Other organs, and the young or the fixed brain, have other contrasts.
+            truth[..., DEVIATOR] *= log_uniform(rng, 0.35, 1.3)
+            truth *= np.maximum(truth[..., SIZE:], 0.05) ** rng.uniform(-0.6, 0.2)
+        pair = self._simulated(rng, truth, mask, scan.spacing * factors, clean)
+        if not clean and mask.any() and rng.random() < 0.8:
+            # Under less noise than the truth holds itself, real noise would pass for anatomy.
+            errors = pair.fields[..., NOISY, :] - pair.fields[..., TARGET, :]
+            shortfall = 1.5 * own_noise / noise_level(errors[mask]) - 1
+            pair.fields[..., NOISY, :] += max(shortfall, 0) * errors
+        return pair
+
+    def _simulated(
+        self, rng: Generator, truth: np.ndarray, mask: np.ndarray, spacing: np.ndarray, clean: bool
+    ) -> Pair:
+        truth = with_eigenvalues_between(truth, 0.08, 5).astype(np.float32)
+        real_noise = not clean and self._splittable and rng.random() < 0.15
+        noisy = truth if clean or real_noise else scanned(rng, truth, mask)
+        pair = Pair(_stacked(noisy, truth, truth), mask, spacing)
+        if real_noise:
+            self._add_noise(rng, pair)
+        return pair
+
+    def _add_noise(self, rng: Generator, pair: Pair) -> None:
+        """Give the input a real scan's noise: the difference between two sets of its images."""
+        donor = self._split(rng, _pick(rng, self._splittable))
+        if not (donor.mask.any() and pair.mask.any()):
+            return
+        noise = donor.fields[..., NOISY, :] - donor.fields[..., TARGET, :]
+        level = noise_level(noise[donor.mask])
+        # Outside the donor's mask, and for the noise of the unweighted image, white noise stands in.
+        white = level * rng.standard_normal(noise.shape)
+        noise = np.where(donor.mask[..., None], noise, white)
+        noise[..., SIZE] += rng.uniform(0.3, 1.2) * white[..., SIZE]
+        missing = np.maximum(np.subtract(pair.mask.shape, donor.mask.shape), 0)
+        noise = np.pad(noise, [(0, n) for n in (*missing, 0)], "wrap")
+        noise = noise[tuple(map(slice, pair.mask.shape))]
+        added = log_uniform(rng, 0.03, 0.2)
+        own = noise_level((pair.fields[..., NOISY, :] - pair.fields[..., TARGET, :])[pair.mask])
+        pair.fields[..., NOISY, :] += noise * (added / level)
+        pair.input_share = (own**2 * pair.input_share + added**2) / (own**2 + added**2)
+
+
+def _can_split(scan: RawScan) -> bool:
+    return np.count_nonzero(scan.b_values > UNWEIGHTED) >= 2 * FEWEST_DIRECTIONS
+
+
+def _alter(rng: Generator, pair: Pair, noisy: bool) -> None:
+    if rng.random() < 0.4:
+        alterations.add_lesions(rng, pair)
+    if rng.random() < 0.2:
+        alterations.resample(rng, pair)
+    if rng.random() < 0.17 and pair.mask.any():
+        alterations.thin_mask(rng, pair)
+    elif rng.random() < 0.08 and noisy:
+        alterations.surround_with_air(rng, pair)
+    if noisy and rng.random() < 0.06:
+        alterations.break_voxels(rng, pair)
+    if noisy and rng.random() < 0.1:
+        # As DIPY stores its fits.
+        pair.fields[..., NOISY, :] = with_eigenvalues_between(
+            pair.fields[..., NOISY, :], 1e-6, np.inf
+        )
+    if rng.random() < 0.25:
+        # A caller need not give the voxel's sides.
+        pair.spacing = np.ones(3)
+
+
+def _pick(rng: Generator, scans: list[S]) -> S:
+    """Each head is as likely as any other, however many runs it has."""
+    head = rng.choice(sorted({head_of(scan.name) for scan in scans}))
+    runs = [scan for scan in scans if head_of(scan.name) == head]
+    return runs[rng.integers(len(runs))]
+
+
+def _split_images(rng: Generator, scan: RawScan) -> tuple[np.ndarray, np.ndarray, float]:
+    """Two well-conditioned sets of images, and the first's share of their deviators' variance."""
+    weighted, unweighted = (np.flatnonzero((scan.b_values > UNWEIGHTED) == is_) for is_ in (1, 0))
+    count = round(len(weighted) * rng.choice([0.5, 0.5, 0.5, 0.6, 0.7, 0.4]))
+    count = min(max(count, FEWEST_DIRECTIONS), len(weighted) - FEWEST_DIRECTIONS)
+    rows = from_matrices(scan.gradients[:, :, None] * scan.gradients[:, None, :])
+    rows /= scan.b_values.max()
+
+    def variances(order: np.ndarray) -> list[float]:
+        normals = (
+            rows[part].T @ rows[part] + 1e-6 * np.eye(6) for part in np.split(order, [count])
+        )
+        return [np.trace(np.linalg.inv(normal)[DEVIATOR, DEVIATOR]) for normal in normals]
+
+    order = min((rng.permutation(weighted) for _ in range(60)), key=lambda o: sum(variances(o)))
+    shared = len(unweighted) < 2
+    first = np.r_[unweighted if shared else unweighted[::2], order[:count]]
+    second = np.r_[unweighted if shared else unweighted[1::2], order[count:]]
+    return first, second, variances(order)[0] / sum(variances(order))
+
+
+def _box(rng: Generator, mask: np.ndarray, factors: tuple[int, ...]) -> tuple[slice, ...]:
+    """A window around a random voxel of the mask."""
+    centre = np.unravel_index(rng.choice(np.flatnonzero(mask)), mask.shape)
+    sides = np.minimum(_CROP * np.array(factors), mask.shape)
+    corner = np.clip(np.array(centre) - sides // 2, 0, mask.shape - sides)
+    return tuple(map(slice, corner, corner + sides))
+
+
+def _merged(volume: np.ndarray, factors: tuple[int, ...]) -> np.ndarray:
+    counts = np.array(volume.shape[:3]) // factors
+    whole = volume[tuple(slice(n) for n in counts * factors)]
+    split = np.column_stack([counts, factors]).ravel()
+    return whole.reshape(*split, *volume.shape[3:]).mean((1, 3, 5), dtype=np.float32)
+
+
+def _blurred(field: np.ndarray, mask: np.ndarray, width: float) -> np.ndarray:
+    weight = ndimage.gaussian_filter(mask.astype(np.float32), width)
+    total = ndimage.gaussian_filter(field * mask[..., None], (width, width, width, 0))
+    return total * (mask / np.maximum(weight, 1e-6))[..., None]
+
+
+def _stacked(noisy: np.ndarray, target: np.ndarray, anatomy: np.ndarray) -> np.ndarray:
+    return np.stack([noisy, target, anatomy, np.zeros_like(noisy)], -2).astype(np.float32)

@@ -1,0 +1,126 @@
+"""Random anatomies that no scan went into. Fields are `(X, Y, Z, 6)` coordinates of size about 1."""
+
+import numpy as np
+from numpy.random import Generator
+from scipy import ndimage
+
+from ..engine.learned.coordinates import DEVIATOR, SIZE, from_matrices
+
+
+def log_uniform(rng: Generator, low: float, high: float) -> float:
+    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+
+def smooth_noise(rng: Generator, shape: tuple[int, ...], width: float) -> np.ndarray:
+    """A random field of unit variance whose features are `width` voxels across."""
+    field = ndimage.gaussian_filter(rng.standard_normal(shape), min(width, 12), mode="wrap")
+    return (field - field.mean()) / (field.std() + 1e-12)
+
+
+def synthetic_anatomy(rng: Generator) -> tuple[np.ndarray, np.ndarray]:
+    """A field and its mask: regions with sharp borders, gradual change, or nothing at all."""
+    shape = (int(rng.integers(22, 34)), int(rng.integers(22, 34)), int(rng.integers(10, 22)))
+    mask = np.ones(shape, bool)
+    kind = rng.choice(["regions", "gradual", "uniform", "tubes"], p=[0.5, 0.22, 0.08, 0.2])
+    if kind == "tubes":
+        return _tubes(rng, shape)
+    if kind == "uniform":
+        return _tissue(rng, shape, rng.normal(size=3), isotropic=rng.random() < 0.7), mask
+    if kind == "gradual" or rng.random() < 0.15:
+        field = _gradual(rng, shape)
+    else:
+        field = _tissue(rng, shape, rng.normal(size=3), isotropic=rng.random() < 0.65)
+    if kind == "gradual" and rng.random() < 0.6:
+        return field, mask
+
+    for _ in range(rng.integers(2, 7)):
+        region, directions = _region(rng, shape)
+        inner = _tissue(rng, shape, directions)
+        if rng.random() < 0.25:
+            inner = _tissue(rng, shape, directions, isotropic=True) * rng.uniform(2, 4)
+        elif rng.random() < 0.1:
+            inner = _gradual(rng, shape)
+        share = region.astype(float)
+        if rng.random() < 0.15:
+            share *= 0.5
+        field += share[..., None] * (inner - field)
+    if rng.random() < 0.25:
+        field = ndimage.gaussian_filter(field, (*rng.uniform(0.3, 0.7, 3), 0))
+    return field, mask
+
+
+def _tubes(rng: Generator, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """Bundles alone, which twist about their axes and may fade into their surroundings."""
+    region, directions = np.zeros(shape, bool), np.zeros((*shape, 3))
+    while region.sum() < 500:
+        part, along = _region(rng, shape)
+        directions = np.where(region[..., None], directions, along)
+        region |= part
+    twist = np.stack([smooth_noise(rng, shape, rng.uniform(2, 6)) for _ in range(3)], -1)
+    field = rng.uniform(0.5, 1.8) * _stick(directions)
+    field += rng.choice([0, rng.uniform(0.1, 0.8)]) * _stick(np.cross(directions, twist))
+    field[..., SIZE] = 1
+    if rng.random() < 0.7:
+        share = ndimage.gaussian_filter(region.astype(float), rng.uniform(0.2, 0.9, 3))
+        outside = np.array([0, 0, 0, 0, 0, log_uniform(rng, 0.5, 3.5)])
+        field = outside + share[..., None] * (field - outside)
+        region = share > rng.uniform(0.02, 0.5)
+    return field, region
+
+
+def _tissue(
+    rng: Generator, shape: tuple[int, ...], directions: np.ndarray, isotropic: bool = False
+) -> np.ndarray:
+    """Tensors of one size and shape that point along `directions`."""
+    along = np.broadcast_to(directions, (*shape, 3))
+    field = (0 if isotropic else rng.uniform(0.2, 2.1)) * _stick(along)
+    if not isotropic and rng.random() < 0.3:
+        field = 0.7 * field + rng.uniform(0.1, 0.6) * _stick(np.cross(along, rng.normal(size=3)))
+    field[..., SIZE] = 1
+    return field * rng.uniform(0.8, 1.25)
+
+
+def _stick(directions: np.ndarray) -> np.ndarray:
+    unit = directions / (np.linalg.norm(directions, axis=-1, keepdims=True) + 1e-12)
+    return from_matrices(unit[..., :, None] * unit[..., None, :])
+
+
+def _gradual(rng: Generator, shape: tuple[int, ...]) -> np.ndarray:
+    width = log_uniform(rng, 1.3, 8)
+    noises = [smooth_noise(rng, shape, width * rng.uniform(1, 1.6)) for _ in range(8)]
+    directions = np.stack(noises[:3], -1) + rng.normal(size=3) * rng.choice([0.3, 1, 3])
+    field = _stick(directions) + rng.choice([0, 0.3]) * _stick(np.stack(noises[3:6], -1))
+    degree = rng.uniform(0.3, 1.5) * (1 + rng.uniform(0, 0.6) * np.tanh(noises[6]))
+    field[..., DEVIATOR] *= np.minimum(degree, 2)[..., None]
+    field[..., SIZE] = 1
+    return field * np.exp(rng.uniform(0, 0.3) * noises[7])[..., None]
+
+
+def _region(rng: Generator, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """A slab, rod, ring, helix or blob, and the direction of its fibres."""
+    frame = np.linalg.qr(rng.normal(size=(3, 3)))[0]
+    if rng.random() < 0.5:
+        turn = rng.choice([0, rng.uniform(0, np.pi)])
+        frame = np.array(
+            [[np.cos(turn), -np.sin(turn), 0], [np.sin(turn), np.cos(turn), 0], [0, 0, 1]]
+        )
+    points = np.moveaxis(np.indices(shape), 0, -1) - rng.uniform(0.1, 0.9, 3) * shape
+    x, y, z = np.moveaxis(points @ frame, -1, 0)
+    width, radius = log_uniform(rng, 0.8, 5), rng.uniform(4, 18)
+    depth = rng.choice([width, 100])
+    around = np.stack([-y, x, 0 * z], -1)
+    kind = rng.choice(["bar", "ring", "helix", "ball", "blob"], p=[0.3, 0.3, 0.1, 0.2, 0.1])
+    if kind == "bar":
+        return np.hypot(y / width, z / depth) < 1, frame[:, 0]
+    if kind == "ring":
+        return np.hypot((np.hypot(x, y) - radius) / width, z / depth) < 1, around @ frame.T
+    if kind == "helix":
+        pitch = rng.uniform(1.5, 4)
+        height = (z - pitch * np.arctan2(y, x) + np.pi * pitch) % (2 * np.pi * pitch)
+        around[..., 2] = pitch
+        return np.hypot(
+            np.hypot(x, y) - radius, height - np.pi * pitch
+        ) < width + 1, around @ frame.T
+    if kind == "ball":
+        return np.hypot(np.hypot(x, y), z * rng.uniform(0.2, 1)) < 1.8 * width, frame[:, 0]
+    return smooth_noise(rng, shape, rng.uniform(2, 5)) > 0.8, frame[:, 0]
