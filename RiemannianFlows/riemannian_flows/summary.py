@@ -1,26 +1,28 @@
 """The figures that the panel, the commands, the report and the batch table give about one run."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
+from .engine.tensors.algebra import ENTRIES, trace
+from .engine.tensors.repair import find_broken
 from .result import Result
 
 # Some tools leave failed fits at millions of times the median diffusivity. One would own the mean.
 _WILD = 20
-# A tensor is broken if its least eigenvalue is under this share of its trace, as in the repair.
-_VANISHING = 1e-6
 # Medians and correlations are taken over about this many voxels. Means and counts take all.
 _SAMPLE = 4000
 # Fewer pairs of neighbours than this say nothing about a correlation.
 _FEWEST_PAIRS = 200
 # Changes under this share of the median diffusivity do no harm, whatever their pattern.
 _NEGLIGIBLE = 0.005
+# A run of failed slices is found if it is no longer than this. A wider gap may be anatomy.
+_MOST_FAILED_SLICES = 5
 # Voxels at a time, so that the arithmetic stays in the processor's cache.
 _CHUNK = 8192
-# xx, yy, zz, xy, xz and yz among a matrix's nine entries.
-_ENTRIES = [0, 4, 8, 1, 2, 5]
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,9 @@ class Summary:
     tissue: int
     """How many of the denoised `voxels` are tissue."""
     broken: float
-    """The share of the tissue that was not positive definite, or not finite."""
+    """The share of the tissue that was not positive definite, or was a hole in it."""
+    failed_slices: int
+    """Slices through the tissue in which hardly any fit succeeded."""
     noise: float | None
     """As `Result.noise`."""
     change: float
@@ -50,45 +54,33 @@ class Summary:
 
 def summarise(original: np.ndarray, result: Result) -> Summary:
     """The figures of the run that made `result` from the tensors `original`."""
-    tissue = tissue_of(result)
-    voxels = np.flatnonzero(tissue)
+    voxels = np.flatnonzero(result.tissue)
     sample = _sample(voxels)
-    before, after = (_Reader(tensors) for tensors in (original, result.tensors))
-    scale = float(np.median(np.abs(_trace(after(sample))))) / 3
+    scale = _median_diffusivity(result, sample)
+    before, after = (_Reader(tensors, scale) for tensors in (original, result.tensors))
+    fa_before, fa_after, md_before, md_after = _means(before, after, voxels)
 
-    sums, counted, broken = np.zeros(4), 0, 0
-    with np.errstate(over="ignore", invalid="ignore"):
-        for start in range(0, len(voxels), _CHUNK):
-            old, new = (read(voxels[start : start + _CHUNK]) / scale for read in (before, after))
-            broken += int(np.count_nonzero(_is_broken(old)))
-            plausible = np.abs(_trace(old)) <= 3 * _WILD
-            measures = _anisotropy(old), _anisotropy(new), _trace(old), _trace(new)
-            sums += [values[plausible].sum(dtype=np.float64) for values in measures]
-            counted += int(np.count_nonzero(plausible))
-    means = sums / max(counted, 1)
-    holes = np.count_nonzero(_holes(original, tissue)) if result.non_finite else 0
-    new = after(sample).astype(np.float64) / scale
+    air = np.flatnonzero(result.brain & ~result.tissue)
+    repaired = max(result.repaired - sum(len(before.broken(part)) for part in _chunks(air)), 0)
+    holes, failed_slices = _holes(original, result)
+    lost = int(np.count_nonzero(holes))
+    new = after(sample).astype(np.float64)
     return Summary(
-        voxels=int(np.count_nonzero(result.brain)),
+        voxels=len(voxels) + len(air),
         repaired=result.repaired,
         non_finite=result.non_finite,
-        fa_before=float(means[0]),
-        fa_after=float(means[1]),
-        md_before=float(means[2] * scale / 3),
-        md_after=float(means[3] * scale / 3),
+        fa_before=fa_before,
+        fa_after=fa_after,
+        md_before=md_before * scale,
+        md_after=md_after * scale,
         seconds=result.seconds,
         tissue=len(voxels),
-        broken=float((broken + holes) / (len(voxels) + holes)),
+        broken=(repaired + lost) / (len(voxels) + lost),
+        failed_slices=failed_slices,
         noise=result.noise,
-        change=float(np.median(_norm(before(sample) / np.float64(scale) - new) / _norm(new))),
-        structure=_structure(before, after, tissue, sample, scale),
+        change=float(np.median(_norm(before(sample) - new) / _norm(new))),
+        structure=_structure(before, after, result.tissue, sample),
     )
-
-
-def tissue_of(result: Result) -> np.ndarray:
-    """The voxels that the figures count: the tissue, or all that was denoised if none was found."""
-    tissue = getattr(result, "tissue", result.brain)
-    return tissue if tissue.any() else result.brain
 
 
 def displacement(original: np.ndarray, result: Result) -> np.ndarray:
@@ -104,24 +96,31 @@ def displacement(original: np.ndarray, result: Result) -> np.ndarray:
 
 
 def broken_voxels(original: np.ndarray, result: Result) -> np.ndarray:
-    """True where a tensor was repaired, or was a hole of NaN or infinity in the tissue."""
-    broken = _holes(original, tissue_of(result))
-    entries = _Reader(original)(np.flatnonzero(result.brain)).astype(np.float64)
-    broken[result.brain] = _is_broken(entries / np.abs(entries).max(0))
+    """True for the voxels that `Summary.broken` counts."""
+    voxels = np.flatnonzero(result.tissue)
+    broken, _ = _holes(original, result)
+    scale = _median_diffusivity(result, _sample(voxels))
+    broken.flat[_Reader(original, scale).broken(voxels)] = True
     return broken
 
 
 class _Reader:
-    """Reads the `(6, voxels)` entries at flat voxel indices, without copying the volume."""
+    """Reads the `(6, voxels)` entries at flat voxel indices, over `scale`, copying no volume."""
 
-    def __init__(self, tensors: np.ndarray) -> None:
-        self._tensors = tensors
+    def __init__(self, tensors: np.ndarray, scale: float) -> None:
+        self._tensors, self._scale = tensors, scale
 
     def __call__(self, voxels: np.ndarray) -> np.ndarray:
-        tensors = self._tensors
-        if tensors.flags.c_contiguous:
-            return tensors.reshape(-1, 9).take(voxels, axis=0).T[_ENTRIES]
-        return tensors[np.unravel_index(voxels, tensors.shape[:-2])].reshape(-1, 9).T[_ENTRIES]
+        if self._tensors.flags.c_contiguous:
+            chosen = self._tensors.reshape(-1, 3, 3).take(voxels, axis=0)
+        else:
+            chosen = self._tensors[np.unravel_index(voxels, self._tensors.shape[:-2])]
+        entries = np.stack([chosen[:, row, column] for row, column in ENTRIES])
+        # Nothing this large is a fit, and its square would overflow float32.
+        return entries.clip(-1e12 * self._scale, 1e12 * self._scale) / self._scale
+
+    def broken(self, voxels: np.ndarray) -> np.ndarray:
+        return voxels[find_broken(self(voxels), 1.0)]
 
 
 def _sample(voxels: np.ndarray) -> np.ndarray:
@@ -132,69 +131,95 @@ def _sample(voxels: np.ndarray) -> np.ndarray:
     return voxels[(shares * len(voxels)).astype(int)]
 
 
-def _trace(entries: np.ndarray) -> np.ndarray:
-    return entries[0] + entries[1] + entries[2]
+def _chunks(voxels: np.ndarray) -> Iterator[np.ndarray]:
+    return (voxels[start : start + _CHUNK] for start in range(0, len(voxels), _CHUNK))
+
+
+def _median_diffusivity(result: Result, sample: np.ndarray) -> float:
+    tensors = result.tensors[np.unravel_index(sample, result.tissue.shape)]
+    return float(np.median(np.linalg.trace(tensors, dtype=np.float64))) / 3
 
 
 def _inner(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    products = first * second
-    return _trace(products) + 2 * _trace(products[3:])
+    counts = np.array([1 if row == column else 2 for row, column in ENTRIES], first.dtype)
+    return np.einsum("e,ev->v", counts, first * second)
 
 
 def _norm(entries: np.ndarray) -> np.ndarray:
     return np.sqrt(_inner(entries, entries))
 
 
-def _anisotropy(entries: np.ndarray) -> np.ndarray:
-    """FA, held to the 1 that a negative eigenvalue can take it beyond."""
-    squared = np.maximum(_inner(entries, entries), 1e-30)
-    return np.sqrt((1.5 - 0.5 * _trace(entries) ** 2 / squared).clip(0, 1))
+def _means(before: _Reader, after: _Reader, voxels: np.ndarray) -> list[float]:
+    """FA before and after, then diffusivity. A negative eigenvalue takes no FA beyond 1."""
+    sums, counted = np.zeros(4), 0
+    for part in _chunks(voxels):
+        sides = before(part), after(part)
+        md = [trace(side) / 3 for side in sides]
+        fa = [
+            np.sqrt((1.5 - 4.5 * size**2 / np.maximum(_inner(side, side), 1e-30)).clip(0, 1))
+            for side, size in zip(sides, md, strict=True)
+        ]
+        plausible = np.abs(md[0]) <= _WILD
+        sums += [(values * plausible).sum() for values in (*fa, *md)]
+        counted += int(np.count_nonzero(plausible))
+    return (sums / max(counted, 1)).tolist()
 
 
-def _is_broken(entries: np.ndarray) -> np.ndarray:
-    """By Sylvester's criterion."""
-    xx, yy, zz = entries[:3] - _VANISHING * _trace(entries)
-    xy, xz, yz = entries[3:]
-    minor = xx * yy - xy * xy
-    determinant = zz * minor + 2 * xy * xz * yz - xx * yz * yz - yy * xz * xz
-    return ~((xx > 0) & (minor > 0) & (determinant > 0))
+def _holes(original: np.ndarray, result: Result) -> tuple[np.ndarray, int]:
+    """Failed fits with tissue on both sides, and the number of slices that are full of them.
+
+    They are not finite, or so many together that they passed for air. Such voxels elsewhere are
+    real air, or the NaN that some tools write as background.
+    """
+    tissue, holes, slices = result.tissue, np.zeros(result.tissue.shape, bool), 0
+    non_finite = ~np.isfinite(original).all((-2, -1)) if result.non_finite else holes.copy()
+    failed = non_finite | (result.brain & ~tissue)
+    if not failed.any():
+        return holes, slices
+    for axis, (sound, unsound) in enumerate(zip(_profiles(tissue), _profiles(failed), strict=True)):
+        along, found = np.moveaxis(tissue, axis, 0), np.moveaxis(holes, axis, 0)
+        if result.non_finite:
+            found[1:-1] |= along[:-2] & along[2:] & np.moveaxis(non_finite, axis, 0)[1:-1]
+        reach = _MOST_FAILED_SLICES
+        nearby = sliding_window_view(np.pad(sound, reach), reach).max(1)
+        # The lesser of the fullest slice before each one and the fullest after it.
+        around = np.minimum(nearby[: len(sound)], nearby[reach + 1 :])
+        for index in np.flatnonzero(
+            (around > sound.max() / 2) & (sound < around / 4) & (unsound > around / 2)
+        ):
+            between = along[:index].any(0) & along[index + 1 :].any(0)
+            found[index] |= between & np.moveaxis(failed, axis, 0)[index]
+            slices += 1
+    return holes, slices
 
 
-def _holes(original: np.ndarray, tissue: np.ndarray) -> np.ndarray:
-    """Voxels that are not finite and lie between tissue. Other NaN is some tools' background."""
-    between = np.zeros_like(tissue)
-    for axis in range(tissue.ndim):
-        along = np.moveaxis(tissue, axis, 0)
-        np.moveaxis(between, axis, 0)[1:-1] |= along[:-2] & along[2:]
-    between &= ~tissue
-    between[between] = ~np.isfinite(original[between]).all((-2, -1))
-    return between
+def _profiles(voxels: np.ndarray) -> list[np.ndarray]:
+    """For each axis, the number of true voxels in each slice."""
+    flattened = voxels.view(np.uint8).sum(0, dtype=np.int32)
+    first = np.array([np.count_nonzero(plane) for plane in voxels])
+    return [first, flattened] if voxels.ndim == 2 else [first, flattened.sum(1), flattened.sum(0)]
 
 
-def _structure(
-    before: _Reader, after: _Reader, tissue: np.ndarray, sample: np.ndarray, scale: float
-) -> float:
+def _structure(before: _Reader, after: _Reader, tissue: np.ndarray, sample: np.ndarray) -> float:
     """The correlation of the removed anisotropy between voxels.
 
     Anatomy is alike in next neighbours along every axis. A scanner's filter makes noise alike
     too, but only within the slice, so the least of the axes counts. An artefact of whole slices
     stays alike two and three voxels away, as filtered noise does not, so there any axis counts.
     """
+    identity = np.array([[row == column] for row, column in ENTRIES])
 
     def removed(voxels: np.ndarray) -> np.ndarray:
-        change = (before(voxels).astype(np.float64) - after(voxels)) / scale
-        change[:3] -= _trace(change) / 3
-        return change
+        change = before(voxels) - after(voxels)
+        return change - identity * (trace(change) / 3)
 
     def capped(change: np.ndarray) -> np.ndarray:
         return change * (cap / np.maximum(_norm(change), cap))
 
     # Without a cap, a few failed fits would decide the correlation.
-    cap = float(np.quantile(_norm(here := removed(sample)), 0.9))
-    if cap == 0:
-        return 0.0
-    here = capped(here)
-    positions = np.unravel_index(sample, tissue.shape)
+    here = removed(sample)
+    cap = max(float(np.sort(_norm(here))[9 * len(sample) // 10]), _NEGLIGIBLE)
+    here, positions = capped(here), np.unravel_index(sample, tissue.shape)
 
     def correlation(axis: int, lag: int) -> float:
         others = sample + lag * math.prod(tissue.shape[axis + 1 :])
@@ -202,10 +227,14 @@ def _structure(
         paired[paired] = tissue.flat[others[paired]]
         if np.count_nonzero(paired) < _FEWEST_PAIRS:
             return math.nan
-        one, other = here[:, paired], capped(removed(others[paired]))
+        one, other = here.compress(paired, axis=1), capped(removed(others[paired]))
         energy = (_inner(one, one) + _inner(other, other)).mean() / 2
         return float(_inner(one, other).mean() / (energy + _NEGLIGIBLE**2))
 
-    near, *far = ([correlation(axis, lag) for axis in range(tissue.ndim)] for lag in (1, 2, 3))
-    # `fmin` and `fmax` pass over the NaN of an axis that is too short.
-    return float(np.fmax.reduce([0.0, np.fmin.reduce(near), *np.min(far, axis=0)]))
+    # `fmin`, `fmax` and the comparison pass over the NaN of an axis that is too short.
+    axes = range(tissue.ndim)
+    found = np.fmax(np.fmin.reduce([correlation(axis, 1) for axis in axes]), 0)
+    for axis in axes:
+        if (second := correlation(axis, 2)) > found:
+            found = np.fmax(found, np.minimum(second, correlation(axis, 3)))
+    return float(found)

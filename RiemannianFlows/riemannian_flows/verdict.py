@@ -10,6 +10,9 @@ MOST_BROKEN = 0.08
 MOST_STRUCTURE = 0.15
 MOST_DIFFUSIVITY_SHIFT = 0.03
 
+# How the warning begins that only tells of a clean scan.
+_HARMLESS = "Little could be gained"
+
 _FINDINGS = {
     "Noise": "the noise is high",
     "Broken voxels": "many voxels were broken",
@@ -64,7 +67,7 @@ def judge(summary: Summary, doubts: Iterable[str] = (), warnings: Iterable[str] 
             *_layout(doubts),
             _structure(summary),
             _diffusivity(summary),
-            *(Reason("Warning", text, False) for text in news),
+            *(Reason("Warning", text, text.startswith(_HARMLESS)) for text in news),
         )
     )
 
@@ -82,6 +85,9 @@ def _noise(summary: Summary) -> Reason:
 
 def _broken(summary: Summary) -> Reason:
     text = f"{summary.broken:.1%} of the tissue had no valid tensor"
+    if count := summary.failed_slices:
+        slices = "a whole slice" if count == 1 else f"{count} whole slices"
+        return Reason("Broken voxels", f"{text}, and the fit failed in {slices}.", False)
     if summary.broken <= MOST_BROKEN:
         return Reason("Broken voxels", f"{text}.", True)
     advice = "Check the fit, the mask and the order of the components."

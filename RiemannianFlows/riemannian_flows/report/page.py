@@ -10,7 +10,7 @@ from ..flows import FLOWS
 from ..measures import fractional_anisotropy, mean_diffusivity
 from ..parameters import PARAMETERS
 from ..result import Result
-from ..summary import Summary, broken_voxels, displacement, tissue_of
+from ..summary import Summary, broken_voxels, displacement
 from ..verdict import Verdict, judge
 from .figures import DIFFUSIVITY_UNIT, figures
 from .glyphs import full_size
@@ -51,7 +51,7 @@ def run_page(
     `facts` are rows about the run that only the caller knows, and `flags` is the line that
     repeats it. `warnings` and `doubts`, with the volume's own doubts, go into the verdict.
     """
-    planes, tissue = planes_of(volume, result), tissue_of(result)
+    planes, tissue = planes_of(volume, result), result.tissue
     return document(
         title,
         columns(
@@ -61,7 +61,7 @@ def run_page(
         *_comparison(planes, has_air=summary.tissue < summary.voxels),
         *_glyphs(planes),
         *_change(planes, displacement(volume.tensors, result), tissue),
-        *_repairs(planes, broken_voxels(volume.tensors, result), result.brain, tissue),
+        *_repairs(planes, broken_voxels(volume.tensors, result), tissue),
         *_histograms(volume, result, tissue),
         element("h2", "How it was made"),
         columns(table(facts), table(_parameters(result))),
@@ -111,8 +111,8 @@ def _glyphs(planes: list[Plane]) -> Iterator[Markup]:
 def _change(planes: list[Plane], moved: np.ndarray, tissue: np.ndarray) -> Iterator[Markup]:
     yield from heading(
         "Size of the change",
-        "How far each tensor moved, as a share of the new tensor. A bright slice or band is "
-        "motion or an artefact of the scan.",
+        "How far each tensor moved, as a share of the new tensor. It is largest where the signal "
+        "was weak.",
     )
     most = max(float(np.quantile(moved[tissue], 0.98)), 0.01)
     pictures = (plane.paint(shade(plane.view.cut(moved) / most, HEAT)) for plane in planes)
@@ -125,11 +125,7 @@ def _change(planes: list[Plane], moved: np.ndarray, tissue: np.ndarray) -> Itera
     yield colour_scale(HEAT, "0%", f"{most:.0%} or more")
 
 
-def _repairs(
-    planes: list[Plane], broken: np.ndarray, denoised: np.ndarray, tissue: np.ndarray
-) -> Iterator[Markup]:
-    # Most fits to air are broken, and would hide the tissue's.
-    broken = broken & (tissue | ~denoised)
+def _repairs(planes: list[Plane], broken: np.ndarray, tissue: np.ndarray) -> Iterator[Markup]:
     if not broken.any():
         yield from heading("Repaired voxels", "No voxel of the tissue needed repair.")
         return

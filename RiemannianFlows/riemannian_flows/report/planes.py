@@ -7,7 +7,6 @@ import numpy as np
 from ..files import TensorVolume
 from ..measures import fractional_anisotropy, mean_diffusivity
 from ..result import Result
-from ..summary import tissue_of
 from .slices import SIGNED, as_pixels, direction_colours, shade
 from .views import View, anatomical_views
 
@@ -54,7 +53,7 @@ def planes_of(
     volume: TensorVolume, result: Result, region: np.ndarray | None = None
 ) -> list[Plane]:
     """The axial, coronal and sagittal slices through the middle of `region`, or of the tissue."""
-    tissue, planes = tissue_of(result), []
+    tissue, planes = result.tissue, []
     for view in anatomical_views(volume.affine, tissue if region is None else region):
         denoised = view.cut(result.brain)
         before, after = (
