@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-from riemannian_flows.commands import main
+from riemannian_flows.commands import batch, main
+from riemannian_flows.commands.batch.task import perform
 from riemannian_flows.files import TensorVolume, save
 from riemannian_flows.phantom import make_phantom, simulate_scan
 
@@ -51,13 +52,20 @@ def in_scratch_folder(tmp_path, monkeypatch):
 
 @pytest.fixture
 def run(capsys):
-    """Run in this process. The first argument is split at spaces, and the others are not."""
+    """Run in this process. The first argument is split at spaces, and the others are not.
+
+    A worker takes a second to start, so a batch has real ones only where the test gives --jobs.
+    """
 
     def run(words, *more):
-        try:
-            code = main([*words.split(), *map(str, more)])
-        except SystemExit as stop:
-            code = stop.code
+        arguments = [*words.split(), *map(str, more)]
+        with pytest.MonkeyPatch.context() as patch:
+            if "--jobs" not in arguments:
+                patch.setattr(batch, "run_locally", lambda todo, _: ((t, perform(t)) for t in todo))
+            try:
+                code = main(arguments)
+            except SystemExit as stop:
+                code = stop.code
         return Ran(code, *capsys.readouterr())
 
     return run
@@ -100,7 +108,12 @@ def scan():
     def scan(name="dti.nii.gz", seed=0, **settings):
         path = Path(name)
         path.parent.mkdir(parents=True, exist_ok=True)
-        save(TensorVolume(_noisy(seed), AFFINE), path, force=True, **settings)
+        save(
+            TensorVolume(_noisy(seed), AFFINE, np.sign(AFFINE[:3, :3])),
+            path,
+            force=True,
+            **settings,
+        )
         return path
 
     return scan

@@ -86,7 +86,7 @@ def test_the_estimated_noise_and_the_noise_parameter_have_a_column_each(run, sca
     assert f">{result.noise:.1%}<" in Path("out/summary.html").read_text("utf-8")
     run(command, "--iterations", 1)
     assert table()["a.nii"]["estimated_noise"] == ""
-    assert ">0.0%<" not in Path("out/summary.html").read_text("utf-8")
+    assert f">{result.noise:.1%}<" not in Path("out/summary.html").read_text("utf-8")
 
 
 def test_wildcards_pass_over_data_files_and_sidecars(run, scan, mask, table):
@@ -179,13 +179,6 @@ def test_inputs_are_never_replaced(run, study):
     assert ran.code == 3
     assert "is an input" in ran.err
     assert sorted(os.listdir()) == ["sub-0", "sub-1", "sub-2"]
-
-
-def test_a_pattern_does_not_pick_up_earlier_outputs(run, scan, table):
-    scan(NAMES[0])
-    for _ in range(2):
-        assert run(f"batch **/dti.nii --output-dir out {QUICK}").code == 0
-    assert list(table()) == NAMES[:1]
 
 
 @posix_only

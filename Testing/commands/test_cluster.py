@@ -116,7 +116,7 @@ def test_a_scheduler_that_does_not_answer_is_named(run, study):
 
 
 def test_a_worker_with_another_version_or_file_system_says_so(tmp_path):
-    job = Job(tmp_path / "dti.nii", None, None, {"flow": "auto"}, None, 1)
+    job = Job(tmp_path / "dti.nii", None, {}, {"flow": "auto"}, None, 1)
     task = Task(job, Ledger(tmp_path / "out"), "dti.nii", report=False, force=False)
     assert "shared file system" in perform(task).error
     assert "not 0.1" in perform(replace(task, version="0.1")).error

@@ -179,4 +179,12 @@ def test_denoise_imports_nothing_that_it_does_not_use(scan):
     )
     modules = set(subprocess.check_output([sys.executable, "-c", script], text=True).split())
     assert Path("out.nrrd").exists()
-    assert not modules & {"PIL", "distributed", "multiprocessing", "nibabel", "numba", "vtk"}
+    assert not modules & {
+        "PIL",
+        "distributed",
+        "multiprocessing",
+        "nibabel",
+        "numba",
+        "scipy",
+        "vtk",
+    }

@@ -2,27 +2,24 @@
 
 from argparse import Namespace
 
-from ..files import check_output
-from ..files.atomic import protect
 from ..report.figures import figures
 from ..summary import summarise
+from ..verdict import judge
 from .console import Console, aligned
 from .failures import Exit
-from .job import Job, check_engine, check_report, flags_of, flow_parameters
+from .job import Job, check_engine, check_report, flags_of, write_page
 
 
 def run(options: Namespace, console: Console) -> Exit:
-    parameters = flow_parameters(options, console)
-    job = Job(
-        options.input, options.mask, options.layout, parameters, options.engine, options.threads
-    )
+    job = Job.asked_by(options, options.input, console)
+    # What was said of the flags has no bearing on the volume's verdict.
+    console.warnings.clear()
     check_engine(options.engine)
-    if options.mask:
-        protect([options.mask], [options.output])
     if options.report:
         check_report(options.report, options.force)
     volume, mask = job.read()
-    check_output(options.output, volume, force=options.force)
+    written = job.outputs(volume, options.output, options.report)
+    job.check_output(volume, options.output, options.force)
 
     with console.progress("Denoising") as advance:
         result = job.denoise(volume, mask, advance)
@@ -31,6 +28,8 @@ def run(options: Namespace, console: Console) -> Exit:
         return Exit.DONE
 
     summary = summarise(volume.tensors, result)
+    verdict = judge(summary, volume.doubts, console.warnings)
+    others = [path.name for path in written if path not in (options.output, options.report)]
     console.say(
         aligned(
             [
@@ -38,10 +37,14 @@ def run(options: Namespace, console: Console) -> Exit:
                 *figures(volume, result, summary),
                 ("Chosen settings" if result.automatic else "Settings", flags_of(result)),
                 ("Output", options.output),
+                *([("Beside it", ", ".join(others))] if others else []),
+                ("Verdict", verdict.sentence),
+                *(("", concern) for concern in verdict.concerns),
             ]
         )
     )
     if options.report:
-        job.report(volume, result, summary, console.warnings, options.report, options.force)
+        page = job.page(volume, result, summary, console.warnings, options.output)
+        write_page(page, options.report, options.force)
         console.say(aligned([("Report", options.report)]))
     return Exit.DONE

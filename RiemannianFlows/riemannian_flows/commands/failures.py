@@ -33,8 +33,6 @@ _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 # What pip calls each module that may be missing.
 _PACKAGES = {
     "distributed": "distributed",
-    "nibabel": "nibabel",
-    "nrrd": "pynrrd",
     "numba": "numba",
     "PIL": "pillow",
 }

@@ -8,11 +8,13 @@ import textwrap
 from pathlib import Path
 from typing import Any, NoReturn
 
+from ..allocation import MOST_THREADS
 from ..files import LAYOUTS
 from ..version import __version__
 from .console import PROGRAM, printable, write
 from .failures import MEANINGS, Exit
 from .flags import add_flow_flags
+from .layout_flags import add_layout_flags, add_maps_flag
 
 
 class _Formatter(argparse.RawDescriptionHelpFormatter):
@@ -72,6 +74,7 @@ def build_parser() -> argparse.ArgumentParser:
             "denoise",
             "denoise one volume",
             "dti.nii.gz smooth.nii.gz",
+            "dti.nii.gz gentle.nii.gz --strength 0.5 --maps fa,md",
             "dti.nii.gz checked.nrrd --mask mask.nii.gz --report report.html",
             "dti.nii.gz snakes.nii.gz --flow self-snakes --k 0.5 --iterations 20",
         )
@@ -114,10 +117,14 @@ def _describe_denoise(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--report", type=_page, metavar="FILE.html", help="also write a page of before and after"
     )
-    _add_layout(parser)
+    add_maps_flag(parser)
+    add_layout_flags(parser)
     _add_manners(parser)
     add_flow_flags(parser)
-    _add_speed(parser, "threads to use (default: all cores)")
+    _add_speed(
+        parser,
+        f"threads to use (default: one for each core given to the job, up to {MOST_THREADS})",
+    )
 
 
 def _describe_batch(parser: argparse.ArgumentParser) -> None:
@@ -152,15 +159,20 @@ def _describe_batch(parser: argparse.ArgumentParser) -> None:
         help="also write a page beside each volume, and one that links them all "
         "(default: DIR/summary.html)",
     )
-    _add_layout(parser)
+    add_maps_flag(parser)
+    add_layout_flags(parser)
     _add_manners(parser, "redo finished subjects, and replace files that this batch did not write")
     add_flow_flags(parser)
-    speed = _add_speed(parser, "threads for each subject (default: cores / jobs; 1 on a cluster)")
+    speed = _add_speed(
+        parser,
+        f"threads for each subject (default: cores / jobs, up to {MOST_THREADS}; 1 on a cluster)",
+    )
     speed.add_argument(
         "--jobs",
         type=_count,
         metavar="N",
-        help="subjects at a time (default: one for each core, or all that the cluster takes)",
+        help="subjects at a time (default: one for each core, as far as memory allows; "
+        "or all that the cluster takes)",
     )
     speed.add_argument(
         "--scheduler",
@@ -173,7 +185,7 @@ def _describe_batch(parser: argparse.ArgumentParser) -> None:
 def _describe_convert(parser: argparse.ArgumentParser) -> None:
     _add_input(parser)
     _add_output(parser)
-    _add_layout(parser)
+    add_layout_flags(parser)
     parser.add_argument(
         "--to",
         type=str.lower,
@@ -181,12 +193,13 @@ def _describe_convert(parser: argparse.ArgumentParser) -> None:
         metavar="L",
         help="the output's layout (default: the input's, if the output's format can hold it)",
     )
+    add_maps_flag(parser)
     _add_manners(parser)
 
 
 def _describe_info(parser: argparse.ArgumentParser) -> None:
     _add_input(parser)
-    _add_layout(parser)
+    add_layout_flags(parser)
     parser.add_argument("--json", action="store_true", help="print JSON, for scripts")
 
 
@@ -204,7 +217,11 @@ def _describe_demo(parser: argparse.ArgumentParser) -> None:
 
 def _add_input(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "input", type=_path, metavar="INPUT", help="a tensor volume: NRRD, NIfTI or MRtrix"
+        "input",
+        type=_path,
+        metavar="INPUT",
+        help="a tensor volume (NIfTI, NRRD or MRtrix), or any one file of a set of eigenvalues and "
+        "eigenvectors or of six components",
     )
 
 
@@ -214,18 +231,9 @@ def _add_output(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _add_layout(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--layout",
-        type=str.lower,
-        choices=LAYOUTS,
-        metavar="L",
-        help=f"how the input stores its tensors: {', '.join(LAYOUTS)} "
-        "(default: found from the header and the data)",
-    )
-
-
-def _add_manners(parser: argparse.ArgumentParser, force: str = "replace existing files") -> None:
+def _add_manners(
+    parser: argparse.ArgumentParser, force: str = "replace existing files, but never an input"
+) -> None:
     parser.add_argument("--force", action="store_true", help=force)
     parser.add_argument("--quiet", action="store_true", help="print only warnings and errors")
 
@@ -235,7 +243,8 @@ def _add_speed(parser: argparse.ArgumentParser, threads: str) -> Any:
     group.add_argument(
         "--engine",
         choices=("numpy", "numba"),
-        help="default: numba, where it is installed and pays",
+        help="for the paper's flows and biharmonic (default: numba, where it is installed and "
+        "the job repays its start-up)",
     )
     group.add_argument("--threads", type=_count, metavar="N", help=threads)
     return group

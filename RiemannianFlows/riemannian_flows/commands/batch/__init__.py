@@ -3,112 +3,84 @@
 import os
 from argparse import Namespace
 from collections.abc import Generator, Sequence
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import replace
-from pathlib import Path
 
-from ...allocation import usable_processors
 from ...errors import InputError
-from ...files.atomic import location, protect
+from ...report.outliers import shared_reasons
 from ..console import Console
 from ..failures import Exit, require
-from ..job import Job, check_engine, flow_parameters
-from ..paths import make_folder
+from ..job import Job, check_engine
+from . import uniformity
 from .cluster import run_on_cluster
-from .ledger import DONE, FAILED, FOLDER, PENDING, Entry, Ledger, key_of
-from .local import MOST_JOBS, run_locally
-from .naming import assign, claim
-from .subjects import absolute, check_mask_pattern, find_inputs, mask_for
-from .table import Tables
+from .ledger import DONE, FAILED, Entry, Ledger
+from .local import run_locally, share_out
+from .plan import Booking, book
+from .subjects import absolute, check_mask_pattern
+from .table import rows_of, with_verdicts
 from .task import Outcome, Task
 
 Ended = tuple[Task, Outcome]
 
+# The table has the rest.
+_MOST_NAMED = 10
+
 
 def run(options: Namespace, console: Console) -> Exit:
-    parameters = flow_parameters(options, console)
+    job = Job.asked_by(options, options.inputs[0], console)
     if options.scheduler:
         require("distributed")
     else:
         check_engine(options.engine)
     check_mask_pattern(options.mask)
     ledger = Ledger(absolute(options.output_dir))
-    known = ledger.read_all(console.warn)
-    sources = _without_outputs(find_inputs(options.inputs), known, ledger.folder)
-    entries = assign(sources, known, ledger.folder)
 
-    tasks, refused = [], []
-    for source, entry in zip(sources, entries, strict=True):
-        job = Job(source, None, options.layout, parameters, options.engine, options.threads)
-        task = Task(job, ledger, entry.output, bool(options.report), options.force)
+    with ExitStack() as running:
+        booking = book(options, job, ledger, console, running)
+        plan, tasks = booking.plan, booking.plan.tasks
+        for warning in *plan.warnings, *uniformity.before_the_work(booking.waiting, plan.known):
+            console.warn(warning)
+        total = len(booking.waiting) + len(plan.refused)
+        if total < len(tasks):
+            console.say(f"{len(tasks) - total} of {len(tasks)} were done before.")
         try:
-            task = replace(task, job=replace(job, mask=mask_for(options.mask, source)))
-        except InputError as error:
-            refused.append((task, Outcome(str(error))))
-        tasks.append(task)
-    masks = [task.job.mask for task in tasks if task.job.mask]
-    protect(
-        [*sources, *masks, *(Path(entry.input) for entry in known)],
-        [ledger.folder / entry.output for entry in entries],
-    )
-    make_folder(ledger.folder)
-    tables = Tables.checked(ledger.folder, options.report, options.force)
-    make_folder(ledger.folder / FOLDER)
+            with closing(_outcomes(booking, options, console)) as outcomes:
+                failed = _follow(outcomes, total, console)
+        finally:
+            # Or a batch on other subjects could replace the table by one that it read earlier.
+            with ledger.locked():
+                listed = _listed(ledger.read_all(console.warn), tasks)
+                booking.tables.write(rows_of(listed))
 
-    unfit = {task.output for task, _ in refused}
-    waiting = _enter(tasks, entries, known, unfit)
-    if finished := len(tasks) - len(waiting) - len(refused):
-        console.say(f"{finished} of {len(tasks)} were done before.")
-    try:
-        with closing(_outcomes(refused, waiting, options, console)) as outcomes:
-            failed = _follow(outcomes, len(refused) + len(waiting), console)
-    finally:
-        listed = _listed(ledger.read_all(console.warn), tasks)
-        tables.write(listed)
-
-    _warn_of_mixture(listed, tasks[0], console)
-    console.say(f"{len(tasks) - len(failed)} of {len(tasks)} are done. See {tables}.")
+    for warning in uniformity.after_the_work(listed, tasks[0]):
+        console.warn(warning)
+    done = _tell_verdicts(listed, tasks, console)
+    console.say(f"{done} of {len(tasks)} are done. See {booking.tables}.")
     if failed:
-        names = ", ".join(failed[:10]) + ", ..." * (len(failed) > 10)
+        names = ", ".join([*failed][:_MOST_NAMED]) + ", ..." * (len(failed) > _MOST_NAMED)
         console.error(f"{len(failed)} of {len(tasks)} failed: {names}")
-    return Exit.SOME_SUBJECTS_FAILED if failed else Exit.DONE
-
-
-def _without_outputs(sources: list[Path], known: Sequence[Entry], folder: Path) -> list[Path]:
-    """On a second run, a pattern such as `**/dti.nii.gz` also finds the first run's outputs."""
-    outputs = {location(folder / entry.output) for entry in known}
-    if kept := [source for source in sources if location(source) not in outputs]:
-        return kept
-    raise InputError(f"The inputs are the outputs in {folder}. Choose another --output-dir.")
-
-
-def _enter(
-    tasks: Sequence[Task], entries: Sequence[Entry], known: Sequence[Entry], unfit: set[str]
-) -> list[Task]:
-    """Store each subject as done or pending, and return those that a worker must do."""
-    stored = {key_of(entry.output): entry for entry in known}
-    waiting = []
-    for task, entry in zip(tasks, entries, strict=True):
-        done = task.output not in unfit and task.is_done(entry)
-        entry = replace(entry, status=DONE if done else PENDING, message="")
-        claim(entry, stored.get(key_of(entry.output)), task.ledger)
-        if not done and task.output not in unfit:
-            waiting.append(task)
-    return waiting
+        if len(failed) == total and all(outcome.out_of_memory for outcome in failed.values()):
+            return Exit.SYSTEM
+    return Exit.DONE if done == len(tasks) and not failed else Exit.SOME_SUBJECTS_FAILED
 
 
 def _outcomes(
-    refused: Sequence[Ended], tasks: Sequence[Task], options: Namespace, console: Console
+    booking: Booking, options: Namespace, console: Console
 ) -> Generator[Ended, None, None]:
-    yield from refused
-    if not tasks:
+    for task in booking.plan.tasks:
+        if task.output in booking.plan.refused:
+            yield task, Outcome(booking.plan.refused[task.output])
+    if not (tasks := booking.waiting):
         return
     if options.scheduler:
         yield from run_on_cluster(_threaded(tasks, 1), options.scheduler, options.jobs, console.say)
     else:
-        cores = usable_processors()
-        jobs = min(options.jobs or max(cores // (options.threads or 1), 1), len(tasks), MOST_JOBS)
-        yield from run_locally(_threaded(tasks, max(cores // jobs, 1)), jobs)
+        jobs, threads = share_out(tasks, options.jobs, options.threads)
+        plural = "s" * (threads > 1)
+        console.say(
+            f"Denoising {len(tasks)}: {jobs} at a time, with {threads} thread{plural} each."
+        )
+        yield from run_locally(_threaded(tasks, threads), jobs)
 
 
 def _threaded(tasks: Sequence[Task], default: int) -> list[Task]:
@@ -117,18 +89,23 @@ def _threaded(tasks: Sequence[Task], default: int) -> list[Task]:
     ]
 
 
-def _follow(outcomes: Generator[Ended, None, None], total: int, console: Console) -> list[str]:
-    """Tell of each subject as it ends, and return the names of those that failed."""
-    failed = []
+def _follow(
+    outcomes: Generator[Ended, None, None], total: int, console: Console
+) -> dict[str, Outcome]:
+    """Tell of each subject as it ends, and return those that failed, by name."""
+    failed, noted = {}, set()
     with console.progress("Subjects") as advance:
         for count, (task, outcome) in enumerate(outcomes, 1):
+            for note in set(outcome.notes) - noted:
+                console.note(note)
+                noted.add(note)
             for warning in outcome.warnings:
                 console.warn(f"{task.output}: {warning}")
             if outcome.error is None:
                 console.say(f"[{count}/{total}] {task.output}")
             else:
                 console.error(f"{task.output}: {outcome.error}")
-                failed.append(task.output)
+                failed[task.output] = outcome
                 _note_failure(task, outcome.error, console)
             advance(count / total)
     return failed
@@ -152,9 +129,18 @@ def _listed(entries: Sequence[Entry], tasks: Sequence[Task]) -> list[Entry]:
     ]
 
 
-def _warn_of_mixture(entries: Sequence[Entry], task: Task, console: Console) -> None:
-    made = [entry.made for entry in entries if entry.status == DONE and entry.made]
-    if others := sum(not task.asks_for(one) for one in made):
-        console.warn(f"{others} of the folder's subjects were made with other parameters.")
-    if len({one.figures.get("version") for one in made}) > 1:
-        console.warn("The folder's subjects come from different versions. --force redoes them.")
+def _tell_verdicts(entries: Sequence[Entry], tasks: Sequence[Task], console: Console) -> int:
+    """Name this batch's subjects that need a look. Returns how many the table has as done."""
+    rows, ours = rows_of(entries), {task.output for task in tasks}
+    for reason, count in shared_reasons(rows).items():
+        console.warn(f"{count} of the folder's subjects: {reason}")
+    done = [row for row in with_verdicts(rows) if row["output"] in ours and row["status"] == DONE]
+    if flagged := [row for row in done if row["reasons"]]:
+        console.say(f"{len(flagged)} of {len(done)} to look at:")
+        for row in flagged[:_MOST_NAMED]:
+            console.say(f"  {row['output']}: {row['reasons']}")
+        if len(flagged) > _MOST_NAMED:
+            console.say("  ...")
+    elif done:
+        console.say("No subject stands out.")
+    return len(done)

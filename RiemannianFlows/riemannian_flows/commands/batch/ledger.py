@@ -7,19 +7,23 @@ command that started them. Later versions must read format 1: add keys, and neve
 import hashlib
 import json
 import unicodedata
-from collections.abc import Callable
-from dataclasses import asdict, dataclass, fields
-from pathlib import Path, PurePosixPath, PureWindowsPath
+from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager, ExitStack
+from dataclasses import asdict, dataclass, field, fields
+from pathlib import Path, PurePath, PurePosixPath, PureWindowsPath
 from typing import Any, TypeVar
 
 from ...errors import InputError
 from ...files import atomic_write, split_name
-from .stamps import Stamp
+from ..job import files_of
+from . import locks
+from .stamps import Stamp, fits
 
 FOLDER = ".riemannian-flows"
 PENDING, DONE, FAILED = "pending", "done", "failed"
 
 _FORMAT = 1
+_BESIDE = "beside:"
 
 Stored = TypeVar("Stored", "Made", "Entry", Stamp)
 
@@ -31,10 +35,18 @@ class Made:
     # As asked for, so that they can be compared with the next run's.
     parameters: dict[str, Any]
     layout: str | None
-    # By role: input and output, and mask and report where there are any.
+    # By role: input and output, and mask, report and files beside the output where there are any.
     stamps: dict[str, Stamp]
     # Columns of the table.
     figures: dict[str, Any]
+    # The order, frame and unit that were given.
+    reading: dict[str, str] = field(default_factory=dict)
+    maps: list[str] = field(default_factory=list)
+
+    @property
+    def keywords(self) -> dict[str, str]:
+        """Those that `load` was given."""
+        return self.reading | ({"layout": self.layout} if self.layout else {})
 
 
 @dataclass(frozen=True)
@@ -53,6 +65,22 @@ class Entry:
     @property
     def report(self) -> str:
         return f"{stem_of(self.output)}.html"
+
+    def role_of(self, name: str) -> str:
+        """The key of the stamp of a file of this name in the output's folder."""
+        roles = {"output": self.output, "report": self.report}
+        found = (role for role, path in roles.items() if PurePosixPath(path).name == name)
+        return next(found, _BESIDE + name)
+
+    def written(self, folder: Path) -> dict[Path, Stamp]:
+        """The files that were written for the subject, if the output folder is `folder`."""
+        output, stamps = folder / self.output, self.made.stamps if self.made else {}
+        paths = {"output": output, "report": folder / self.report} | {
+            role: output.parent / PurePath(role.removeprefix(_BESIDE)).name
+            for role in stamps
+            if role.startswith(_BESIDE)
+        }
+        return {path: stamps[role] for role, path in paths.items() if role in stamps}
 
 
 def stem_of(name: str) -> str:
@@ -81,12 +109,34 @@ class Ledger:
                 entries.append(_parse(path))
             except _Damaged as error:
                 warn(f"{error} Its subject is treated as new.")
-                path.unlink()
+                path.unlink(missing_ok=True)
         return sorted(entries, key=lambda entry: entry.output)
 
     def write(self, entry: Entry, *, force: bool = True) -> None:
         with atomic_write(self._path(entry.output), force=force) as file:
             file.write(json.dumps({"format": _FORMAT, **asdict(entry)}, indent=1).encode())
+
+    def intact_files(self, entry: Entry) -> set[Path]:
+        """Those of the subject's files that are as the batch wrote them."""
+        intact = set()
+        for path, stamp in entry.written(self.folder).items():
+            if fits(stamp, path):
+                intact.add(path)
+                # One stamp by 1.0.0 covers an output and its data file.
+                if not stamp.files:
+                    intact |= {file for file in files_of(path) if file.suffix != ".json"}
+        return intact
+
+    def locked(self) -> AbstractContextManager[bool]:
+        """Held while a batch names and reserves its subjects, and while it writes the table."""
+        return locks.locked(self.folder / FOLDER / "folder.lock")
+
+    def subject_locked(self, output: str, poll: Callable[[], None]) -> AbstractContextManager[bool]:
+        return locks.locked(self._path(output).with_suffix(".lock"), poll)
+
+    def reserve(self, outputs: Iterable[str], until: ExitStack) -> Path | None:
+        """As `locks.reserve`."""
+        return locks.reserve(self.folder / FOLDER, {self._path(o).stem for o in outputs}, until)
 
     def _path(self, output: str) -> Path:
         name = hashlib.sha256(key_of(output).encode("utf-8", "surrogatepass")).hexdigest()[:32]
@@ -117,7 +167,8 @@ def _entry(stored: dict[str, Any]) -> Entry:
     if made := stored["made"]:
         stamps = {role: _build(Stamp, stamp) for role, stamp in made["stamps"].items()}
         tables = {name: dict(made[name]) for name in ("parameters", "figures")}
-        made = _build(Made, made | tables | {"stamps": stamps})
+        tables["reading"] = dict(made.get("reading", {}))
+        made = _build(Made, made | tables | {"stamps": stamps, "maps": list(made.get("maps", []))})
     entry = _build(Entry, stored | {"made": made or None})
     texts = entry.output, entry.input, entry.relative_input, entry.status, entry.message
     if not all(isinstance(text, str) and "\0" not in text for text in texts):
@@ -130,4 +181,4 @@ def _entry(stored: dict[str, Any]) -> Entry:
 
 def _build(kind: type[Stored], stored: dict[str, Any]) -> Stored:
     """Keys that a later version has added are passed over."""
-    return kind(**{field.name: stored[field.name] for field in fields(kind)})
+    return kind(**{one.name: stored[one.name] for one in fields(kind) if one.name in stored})

@@ -4,6 +4,7 @@ When a worker is killed, `concurrent.futures` gives up every pending task and `m
 waits for ever. Here each worker has its own pipe, so a death costs one subject.
 """
 
+import math
 import multiprocessing
 import os
 import signal
@@ -12,16 +13,38 @@ from collections import deque
 from collections.abc import Generator, Sequence
 from contextlib import suppress
 from multiprocessing.connection import wait
+from pathlib import Path
 from typing import Any
 
-from .. import stopping
+from ...allocation import MOST_THREADS, usable_processors
+from ...errors import InputError
+from ...files.containers import naming
+from ...files.finding import lenient_header
+from .. import process, stopping
+from ..memory import runs_that_fit
 from .task import Outcome, Task, perform
 
 # Windows waits on at most 63 handles at once.
-MOST_JOBS = 61 if sys.platform == "win32" else sys.maxsize
-
+_MOST_JOBS = 61 if sys.platform == "win32" else sys.maxsize
 _SECONDS_TO_CLEAN_UP = 5
-_BLAS_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+
+
+def share_out(tasks: Sequence[Task], jobs: int | None, threads: int | None) -> tuple[int, int]:
+    """How many subjects to run at a time, and with how many threads each, where not given."""
+    processors = usable_processors()
+    if jobs is None:
+        jobs = min(processors // (threads or 1), len(tasks))
+        if jobs > 1:
+            largest = max(_voxels(task.job.source) for task in tasks)
+            jobs = int(min(jobs, runs_that_fit(largest, tasks[0].job.parameters)))
+    jobs = max(min(jobs, len(tasks), _MOST_JOBS), 1)
+    return jobs, threads or min(max(processors // jobs, 1), MOST_THREADS)
+
+
+def _voxels(source: Path) -> int:
+    with suppress(InputError), naming(source):
+        return math.prod(lenient_header(source).shape)
+    return 0
 
 
 def run_locally(tasks: Sequence[Task], jobs: int) -> Generator[tuple[Task, Outcome], None, None]:
@@ -58,8 +81,11 @@ class _Worker:
         context = multiprocessing.get_context("spawn")
         self.pipe, far_end = context.Pipe()
         self.process = context.Process(target=_serve, args=(far_end,), daemon=True)
-        unset = [name for name in _BLAS_THREADS if name not in os.environ]
-        os.environ.update(dict.fromkeys(unset, "1"))
+        # A worker loads NumPy before any of its code runs.
+        unset = {
+            name: one for name, one in process.ONE_BLAS_THREAD.items() if name not in os.environ
+        }
+        os.environ.update(unset)
         try:
             with stopping.ctrl_c_ignored():
                 self.process.start()
@@ -93,6 +119,7 @@ class _Worker:
 def _serve(pipe: Any) -> None:
     # Ctrl-C reaches every process of the terminal, and the parent answers it.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    process.prepare()
     parent = multiprocessing.parent_process()
 
     def carry_on(_fraction: float) -> bool:

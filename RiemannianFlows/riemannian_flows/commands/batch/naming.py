@@ -7,8 +7,9 @@ from itertools import count, takewhile
 from pathlib import Path, PurePath
 
 from ...errors import InputError
-from ...files import split_name
+from ...files import output_name, split_name
 from ...files.atomic import location
+from ..job import files_of
 from .ledger import Entry, Ledger, key_of, stem_of
 from .stamps import fits
 from .table import NAME
@@ -43,7 +44,7 @@ def assign(sources: Sequence[Path], known: Sequence[Entry], folder: Path) -> lis
 
 
 def claim(entry: Entry, known: Entry | None, ledger: Ledger) -> None:
-    """Store `entry` in place of `known`, unless another run has taken its name meanwhile."""
+    """Store `entry` in place of `known`, unless a run that could not lock has taken its name."""
     try:
         if entry != known:
             ledger.write(entry, force=known is not None)
@@ -70,6 +71,7 @@ def _shared_depth(sources: Sequence[Path]) -> int:
 
 def _names(source: Path, depth: int, holders: dict[str, Entry]) -> Iterator[str]:
     """The plainest name, then ones with more of the input's folders, then numbered ones."""
+    source = source.with_name(output_name(source)) if source.name else source
     names = [PurePath(*source.parts[start:]).as_posix() for start in range(depth, 0, -1)]
     rival = holders.get(key_of(names[0]))
     # More folders would not tell two files of one folder apart.
@@ -84,7 +86,7 @@ def _gives_way(holder: Entry, source: Path, relative: str) -> bool:
         return False
     if holder.made is None:
         return not holder.writing
-    return fits(holder.made.stamps.get("input"), source)
+    return fits(holder.made.stamps.get("input"), source, files_of(source))
 
 
 def _relative(source: Path, folder: Path) -> str:

@@ -1,9 +1,11 @@
-"""Tells whether a file still holds what it held."""
+"""Tells whether files still hold what they held."""
 
 import hashlib
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Self
 
 from ...errors import InputError
 from ...files import split_name
@@ -15,41 +17,54 @@ _DETACHED = (".nhdr", ".hdr", ".img")
 
 @dataclass(frozen=True)
 class Stamp:
-    # Saves reading a file that nobody has touched. A copied or touched file is read, and matches.
+    # Saves reading files that nobody has touched. A copied or touched file is read, and matches.
     status: str
     sha256: str
+    # How many files it covers. 0 in a stamp by 1.0.0, which covers a file and its detached data.
+    files: int = 0
 
     @classmethod
-    def of(cls, path: Path) -> "Stamp":
-        with naming(path):
-            return cls(_status(path), _digest(path))
+    def of(cls, paths: Sequence[Path]) -> Self:
+        with naming(paths[0]):
+            return cls(_status(paths), _digest(paths), len(paths))
 
 
-def fits(stamp: Stamp | None, path: Path | None) -> bool:
-    """No file fits no stamp."""
-    if stamp is None or path is None:
-        return stamp is None and path is None
+def fits(stamp: Stamp | None, named: Path | None, paths: Sequence[Path] | None = None) -> bool:
+    """Whether the file `named` is as stamped, or all the `paths` that it is read from.
+
+    No file fits no stamp.
+    """
+    if stamp is None or named is None:
+        return stamp is None and named is None
+    paths = paths if paths and stamp.files else [named]
     try:
-        untouched = not _is_detached(path) and _status(path) == stamp.status
-        return untouched or Stamp.of(path).sha256 == stamp.sha256
+        if not stamp.files and split_name(named)[1].lower().startswith(_DETACHED):
+            return _detached_digest_of_1_0_0(named) == stamp.sha256
+        return _status(paths) == stamp.status or _digest(paths) == stamp.sha256
     except (OSError, InputError):
         return False
 
 
-def _is_detached(path: Path) -> bool:
-    return split_name(path)[1].lower().startswith(_DETACHED)
-
-
-def _status(path: Path) -> str:
-    status = os.stat(path)
+def _status(paths: Sequence[Path]) -> str:
     # `cp -p` and `rsync -t` keep the time of modification, but cannot keep that of change.
-    return f"{status.st_size} {status.st_mtime_ns} {status.st_ctime_ns} {status.st_ino}"
+    return ", ".join(
+        f"{status.st_size} {status.st_mtime_ns} {status.st_ctime_ns} {status.st_ino}"
+        for status in map(os.stat, paths)
+    )
 
 
-def _digest(path: Path) -> str:
+def _digest(paths: Sequence[Path]) -> str:
+    return " ".join(_sha256(path).hexdigest() for path in paths)
+
+
+def _sha256(path: Path) -> "hashlib._Hash":
     with open(path, "rb") as stream:
-        digest = hashlib.file_digest(stream, "sha256")
-    if _is_detached(path):
+        return hashlib.file_digest(stream, "sha256")
+
+
+def _detached_digest_of_1_0_0(path: Path) -> str:
+    digest = _sha256(path)
+    with naming(path):
         header = read_header(path)
         check_size(header, 0)
         digest.update(header.affine.tobytes())

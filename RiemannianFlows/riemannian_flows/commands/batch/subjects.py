@@ -5,26 +5,99 @@ import os
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
+from typing import Self
 
 from ...errors import InputError
-from ...files import split_name
+from ...files import output_name, read_record, split_name
 from ...files.atomic import location
+from ...files.record import denoising_passes
+from ..job import files_of
+from .ledger import Entry
 
 _FIELD = re.compile(r"(\{dir\}|\{folder\}|\{name\})")
 
 
-def find_inputs(arguments: Iterable[Path]) -> list[Path]:
-    """Absolute paths, each once. Patterns are expanded here because Windows' shells do not."""
-    found: dict[str, Path] = {}
-    for argument in arguments:
-        literal = os.path.lexists(argument) or not _is_pattern(str(argument))
-        matches = [argument] if literal else _matches(str(argument))
-        if not matches:
-            raise InputError(f"No file matches {argument}.")
-        for path in matches:
-            found.setdefault(location(path), absolute(path))
-    return _without_companions(list(found.values()))
+@dataclass(frozen=True)
+class Inputs:
+    """What each argument of the command names or matches, as absolute paths."""
+
+    groups: list[list[Path]]
+    denoised: set[Path]
+    """Matches that this package has denoised, of a pattern that matches other volumes too."""
+
+    @classmethod
+    def find(cls, arguments: Iterable[Path]) -> Self:
+        """Patterns are expanded here because Windows' shells do not."""
+        groups, denoised, named = [], set(), set()
+        for argument in arguments:
+            literal = os.path.lexists(argument) or not _is_pattern(str(argument))
+            matches = [argument] if literal else _without_companions(_matches(str(argument)))
+            if not matches:
+                raise InputError(f"No file matches {argument}.")
+            group = [_subject_of(absolute(path)) for path in matches]
+            outputs = set() if literal else set(filter(_is_denoised, group))
+            if outputs and outputs != set(group):
+                denoised |= outputs
+            else:
+                named |= set(group)
+            groups.append(group)
+        return cls(groups, denoised - named)
+
+    def without_outputs(self, known: Sequence[Entry], folder: Path) -> tuple[list[Path], list[str]]:
+        """Each subject once, and warnings of what was left out.
+
+        A pattern such as `**/dti.nii.gz` also finds what earlier runs wrote, in `folder` or not.
+        """
+        own = {
+            location(path)
+            for entry in known
+            for path in (folder / entry.output, *entry.written(folder))
+        }
+        subjects = {location(Path(entry.input)) for entry in known}
+        found: dict[str, Path] = {}
+        for path in chain(*self.groups):
+            found.setdefault(location(path), path)
+        left_out = {
+            path: place in own
+            for place, path in found.items()
+            if place in own or (path in self.denoised and place not in subjects)
+        }
+        kept = _without_companions([path for path in found.values() if path not in left_out])
+        if not kept:
+            raise InputError(
+                f"The inputs are the outputs in {folder}. Choose another --output-dir."
+            )
+        warnings = []
+        if ours := [path for path, is_ours in left_out.items() if is_ours]:
+            warnings.append(
+                f"Left out as this folder's own outputs, already denoised: {_some(ours)}."
+            )
+        if others := [path for path, is_ours in left_out.items() if not is_ours]:
+            warnings.append(
+                f"Left out as already denoised: {_some(others)}. Narrow the pattern, or name such "
+                "files outright to denoise them again."
+            )
+        return kept, warnings
+
+
+def _subject_of(path: Path) -> Path:
+    """One path for all the members of a set, and for a name with or without its extension."""
+    return path if output_name(path) == path.name else absolute(files_of(path)[0])
+
+
+def _is_denoised(path: Path) -> bool:
+    with suppress(InputError):
+        record = read_record(path)
+        return bool(record and denoising_passes([*record.get("earlier", ()), record]))
+    return False
+
+
+def _some(paths: Sequence[Path]) -> str:
+    return f"{paths[0]} and {len(paths) - 1} more" if len(paths) > 1 else str(paths[0])
 
 
 def mask_for(pattern: Path | None, source: Path) -> Path | None:
@@ -33,11 +106,12 @@ def mask_for(pattern: Path | None, source: Path) -> Path | None:
     fields = {
         "{dir}": str(source.parent),
         "{folder}": source.parent.name,
-        "{name}": split_name(source.name)[0],
+        "{name}": split_name(output_name(source))[0],
     }
     pieces = _FIELD.split(str(pattern))
     filled = Path("".join(fields.get(piece, piece) for piece in pieces))
-    if os.path.lexists(filled):
+    # It may lack its extension.
+    if os.path.lexists(filled) or os.path.lexists(filled := files_of(filled)[0]):
         return absolute(filled)
     # A bracket in a subject's own path is no wildcard.
     escaped = "".join(glob.escape(fields[p]) if p in fields else p for p in pieces)

@@ -13,7 +13,8 @@ from urllib.parse import quote
 from ...files import atomic_write, check_writable
 from ...parameters import PARAMETERS
 from ...report import is_our_page
-from ..job import check_report
+from ...report.outliers import concerns
+from ..job import check_report, write_page
 from .ledger import DONE, Entry
 
 NAME = "summary"
@@ -25,14 +26,20 @@ COLUMNS = (
     "output",
     "status",
     "message",
+    "verdict",
+    "reasons",
     "voxels",
+    "tissue",
     "repaired",
     "non_finite",
+    "broken",
     "fa_before",
     "fa_after",
     "md_before",
     "md_after",
     "estimated_noise",
+    "change",
+    "structure",
     "seconds",
     "layout",
     "mask",
@@ -64,16 +71,33 @@ class Tables:
         check_report(page, force or is_our_page(page))
         return cls(table, page)
 
-    def write(self, entries: Sequence[Entry]) -> None:
-        rows = [_row(entry) for entry in entries]
+    def write(self, rows: Sequence[Row]) -> None:
         with atomic_write(self.csv, force=True) as file:
-            file.write(as_csv(rows))
+            file.write(as_csv(with_verdicts(rows)))
         if self.page:
-            with atomic_write(self.page, force=True) as file:
-                file.write(_as_page(rows, self.csv.parent, self.page))
+            from ...report.cohort import cohort_page
+
+            folder, start = self.csv.parent, self.page.parent
+            links = (row.get("report") and _link(folder / row["report"], start) for row in rows)
+            linked = [row | {"link": link} for row, link in zip(rows, links, strict=True)]
+            write_page(cohort_page(folder.name, linked), self.page, force=True)
 
     def __str__(self) -> str:
         return f"{self.csv} and {self.page}" if self.page else str(self.csv)
+
+
+def rows_of(entries: Sequence[Entry]) -> list[Row]:
+    return [_row(entry) for entry in entries]
+
+
+def with_verdicts(rows: Sequence[Row]) -> list[Row]:
+    """A subject's verdict also depends on how it compares with the rest, so it is not stored."""
+    return [
+        row | {"verdict": "check" if reasons else "ok", "reasons": " ".join(reasons)}
+        if row["status"] == DONE
+        else row
+        for row, reasons in zip(rows, concerns(rows), strict=True)
+    ]
 
 
 def _row(entry: Entry) -> Row:
@@ -107,31 +131,6 @@ def _cell(value: Any) -> Any:
     return ";".join(
         f"'{part}" if part.lstrip(' "').startswith(_FORMULA_MARKS) else part for part in parts
     )
-
-
-def _as_page(rows: Sequence[Row], folder: Path, page: Path) -> bytes:
-    from ...report.markup import document, element, table
-
-    def cells(row: Row) -> list[Any]:
-        name = row["output"]
-        if row.get("report"):
-            name = element("a", name, href=_link(folder / row["report"], page.parent))
-        message = element("span", row["message"], class_="warning")
-        if row["status"] != DONE:
-            return [name, row["status"], *[""] * 5, message]
-        return [
-            name,
-            row["status"],
-            f"{row['voxels']:,}",
-            f"{row['repaired']:,}",
-            "" if row["estimated_noise"] is None else f"{row['estimated_noise']:.1%}",
-            f"{row['fa_before']:.3f} → {row['fa_after']:.3f}",
-            f"{1e3 * row['md_before']:#.4g} → {1e3 * row['md_after']:#.4g}",
-            message,
-        ]
-
-    header = ("Subject", "Status", "Voxels", "Repaired", "Noise", "FA", "MD (10⁻³ mm²/s)", "")
-    return document(folder.name, element("div", table(map(cells, rows), header), class_="cohort"))
 
 
 def _link(target: Path, start: Path) -> str:

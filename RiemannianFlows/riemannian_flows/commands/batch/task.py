@@ -3,22 +3,28 @@
 import os
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from ...errors import InputError
-from ...files import TensorVolume, check_output
+from ...errors import Cancelled, InputError
+from ...files import TensorVolume, output_files
+from ...files.atomic import protect
 from ...flows import resolve
 from ...report import is_our_page
 from ...result import Result
 from ...summary import Summary, summarise
+from ...verdict import judge
 from ...version import __version__
 from ..console import warnings_to
-from ..failures import explain
-from ..job import Job, check_report
+from ..failures import explain, is_out_of_memory
+from ..flags import used
+from ..job import Job, check_report, files_of, write_page
 from ..paths import make_folder
-from .ledger import DONE, Entry, Ledger, Made
+from .ledger import DONE, Entry, Ledger, Made, stem_of
 from .stamps import Stamp, fits
+
+Progress = Callable[[float], Any]
 
 
 @dataclass(frozen=True)
@@ -30,112 +36,176 @@ class Task:
     force: bool
     version: str = __version__
 
-    def files(self, entry: Entry) -> dict[str, Path]:
-        """What the subject writes, by role."""
-        folder = self.ledger.folder
-        return {"output": folder / entry.output, "report": folder / entry.report}
+    @property
+    def path(self) -> Path:
+        return self.ledger.folder / self.output
 
     def is_done(self, entry: Entry) -> bool:
         """Whether the folder holds what this task would write."""
         made = entry.made
         if self.force or entry.writing or made is None or not self.asks_for(made):
             return False
-        files = {"input": self.job.source, "mask": self.job.mask, **self.files(entry)}
+        if not {*self.job.maps} <= {*made.maps} or (self.report and "report" not in made.stamps):
+            return False
+        # A volume's data file and sidecar share its stem. What is not asked for may be deleted.
+        asked = output_files(self.path, maps=self.job.maps)
+        stems = tuple(f"{stem_of(path.name)}." for path in asked)
+        wanted = {path for path in entry.written(self.ledger.folder) if path.name.startswith(stems)}
         if not self.report:
-            del files["report"]
-        return all(fits(made.stamps.get(role), path) for role, path in files.items())
+            wanted.discard(self.ledger.folder / entry.report)
+        return (
+            self.has_inputs_of(made) and bool(wanted) and wanted <= self.ledger.intact_files(entry)
+        )
+
+    def has_inputs_of(self, made: Made) -> bool:
+        return all(
+            fits(made.stamps.get(role), path, files_of(path))
+            for role, path in self.inputs().items()
+        )
+
+    def inputs(self) -> dict[str, Path | None]:
+        return {"input": self.job.source, "mask": self.job.mask}
 
     def asks_for(self, made: Made) -> bool:
+        """Whether the same command would have made it, in the version that did."""
         try:
-            # A parameter that did not exist then counts as its default.
-            parameters = resolve(**made.parameters)
+            # A parameter that did not exist then, or was left open, counts as today's default.
+            then = resolve(**made.parameters)
         except InputError:
             return False
-        return (parameters, made.layout) == (self.job.parameters, self.job.layout)
+        if "weights" in self.job.parameters:
+            then["weights"] = made.figures.get("weights")
+        return (then, made.keywords) == (resolve(**self.job.parameters), self.job.reading)
 
 
 @dataclass(frozen=True)
 class Outcome:
     error: str | None = None
     warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    out_of_memory: bool = False
 
 
-def perform(task: Task, progress: Callable[[float], Any] | None = None) -> Outcome:
+def perform(task: Task, progress: Progress | None = None) -> Outcome:
     """May run twice: Dask repeats a task whose worker died before it could answer."""
     warnings: list[str] = []
+    notes: list[str] = []
+
+    def while_waiting() -> None:
+        if progress and progress(0) is False:
+            raise Cancelled
+
     try:
-        with warnings_to(warnings.append, warnings.append):
+        _check_worker(task)
+        # A batch that was stopped may have left a worker on this subject.
+        with (
+            warnings_to(warnings.append, notes.append),
+            task.ledger.subject_locked(task.output, while_waiting),
+        ):
             _perform(task, progress, warnings)
     except Exception as error:
-        return Outcome(explain(error)[1], tuple(warnings))
-    return Outcome(None, tuple(warnings))
+        return Outcome(explain(error)[1], tuple(warnings), tuple(notes), is_out_of_memory(error))
+    return Outcome(None, tuple(warnings), tuple(notes))
 
 
-def _perform(task: Task, progress: Callable[[float], Any] | None, warnings: list[str]) -> None:
+def _check_worker(task: Task) -> None:
     if task.version != __version__:
         raise InputError(
             f"The worker has riemannian-flows {__version__}, not {task.version}. "
             "Install the same version everywhere."
         )
-    job, entry = task.job, task.ledger.read(task.output)
-    if entry is None:
-        raise InputError(f"The worker cannot see {task.ledger.folder}. Use a shared file system.")
+    _entry_of(task)
+
+
+def _entry_of(task: Task) -> Entry:
+    if entry := task.ledger.read(task.output):
+        return entry
+    raise InputError(f"The worker cannot see {task.ledger.folder}. Use a shared file system.")
+
+
+def _perform(task: Task, progress: Progress | None, warnings: list[str]) -> None:
+    ledger, entry = task.ledger, _entry_of(task)
     if task.is_done(entry):
-        return task.ledger.write(replace(entry, status=DONE, message=""))
+        return ledger.write(replace(entry, status=DONE, message=""))
+    task = _with_earlier_extras(task, entry.made)
+    job = task.job
 
     # Stamped first: an input that changes during the run must not pass for the one that was read.
-    inputs = {"input": job.source, "mask": job.mask}
-    stamps = {role: Stamp.of(path) for role, path in inputs.items() if path and path.is_file()}
+    inputs = {role: files_of(path) for role, path in task.inputs().items() if path}
+    stamps = {role: Stamp.of(files) for role, files in inputs.items() if files[0].is_file()}
     volume, mask = job.read()
-    files = task.files(entry)
-    ours = {role: _is_ours(entry, role, path) for role, path in files.items()}
-    may_replace = {role: task.force or ours[role] for role in files}
-    for role in files if task.report else ["output"]:
-        if not may_replace[role] and os.path.lexists(files[role]):
-            raise InputError(
-                f"{files[role]} is not as this batch wrote it. Delete it, or use --force."
-            )
-    make_folder(files["output"].parent)
-    check_output(files["output"], volume, force=may_replace["output"])
+    page_path = ledger.folder / entry.report
+    files = job.outputs(volume, task.path, page_path if task.report else None)
+    ours = _ours(ledger, entry, files)
+    protect(chain(*inputs.values()), ours)
+    for path in files:
+        if not task.force and path not in ours and os.path.lexists(path):
+            raise InputError(f"{path} is not as this batch wrote it. Delete it, or use --force.")
+    make_folder(task.path.parent)
+    replaces = task.force or bool(ours)
+    job.check_output(volume, task.path, replaces)
     if task.report:
-        check_report(files["report"], may_replace["report"])
+        check_report(page_path, replaces)
 
     result = job.denoise(volume, mask, progress)
     summary = summarise(volume.tensors, result)
 
-    task.ledger.write(replace(entry, writing=True))
-    if ours["report"]:
-        # It shows a volume that is about to go.
-        files["report"].unlink(missing_ok=True)
-    job.save(volume, result, files["output"], may_replace["output"])
-    stamps["output"] = Stamp.of(files["output"])
-    figures = _figures(job, volume, result, summary) | {"message": " ".join(warnings)}
-    if task.report:
-        job.report(volume, result, summary, warnings, files["report"], may_replace["report"])
-        stamps["report"] = Stamp.of(files["report"])
-        figures["report"] = entry.report
-    made = Made(job.parameters, job.layout, stamps, figures)
-    task.ledger.write(replace(entry, status=DONE, message="", made=made, writing=False))
+    figures = _figures(job, volume, result, summary, warnings)
+    page = job.page(volume, result, summary, warnings, task.path) if task.report else None
+
+    ledger.write(replace(entry, writing=True))
+    job.save(volume, result, task.path, replaces)
+    # What is not written anew shows a volume that has gone.
+    stale = ours - (set(files) - {page_path})
+    try:
+        if page:
+            write_page(page, page_path, replaces)
+            stale.discard(page_path)
+            figures["report"] = entry.report
+    finally:
+        for path in stale:
+            path.unlink(missing_ok=True)
+    stamps |= {entry.role_of(path.name): Stamp.of([path]) for path in files}
+    reading = dict(job.reading)
+    made = Made(job.parameters, reading.pop("layout", None), stamps, figures, reading, [*job.maps])
+    ledger.write(replace(entry, status=DONE, message="", made=made, writing=False))
 
 
-def _is_ours(entry: Entry, role: str, path: Path) -> bool:
+def _with_earlier_extras(task: Task, made: Made | None) -> Task:
+    """Maps that were asked for once are kept true. So is a report, if only maps are added."""
+    if made is None:
+        return task
+    maps = tuple(dict.fromkeys([*made.maps, *task.job.maps]))
+    report = task.report or ("report" in made.stamps and task.asks_for(made))
+    return replace(task, job=replace(task.job, maps=maps), report=report)
+
+
+def _ours(ledger: Ledger, entry: Entry, files: list[Path]) -> set[Path]:
+    """The subject's files that may be replaced or removed without --force."""
+    ours = ledger.intact_files(entry)
     if entry.writing:
-        return role == "output" or is_our_page(path)
-    return entry.made is not None and fits(entry.made.stamps.get(role), path)
+        page = ledger.folder / entry.report
+        ours |= {*files} - {page} | ({page} if is_our_page(page) else set())
+    return ours
 
 
-def _figures(job: Job, volume: TensorVolume, result: Result, summary: Summary) -> dict[str, Any]:
+def _figures(
+    job: Job, volume: TensorVolume, result: Result, summary: Summary, warnings: list[str]
+) -> dict[str, Any]:
     measured = asdict(summary) | {
         "md_before": summary.md_before * volume.unit,
         "md_after": summary.md_after * volume.unit,
-        "estimated_noise": result.noise,
     }
+    # `noise` is the column of the biharmonic flow's parameter.
+    measured["estimated_noise"] = measured.pop("noise")
     return {
         **{name: float(f"{x:.6g}") if isinstance(x, float) else x for name, x in measured.items()},
+        "message": " ".join(warnings),
+        "reasons": list(judge(summary, volume.doubts, warnings).concerns),
         "layout": volume.layout,
         "mask": job.mask and str(job.mask),
         "version": __version__,
         "engine": result.engine,
         "automatic": result.automatic,
-        **result.parameters,
+        **used(result.parameters),
     }

@@ -1,6 +1,5 @@
 """Names compiled code, and finds it in numba's cache without the time it takes to import numba."""
 
-import hashlib
 import os
 import sys
 from collections.abc import Sequence
@@ -61,11 +60,15 @@ def _code_name(*recipe: object) -> str:
     numba names its cache files after the function. With a name for each precision too, an index
     never has two entries, which processes that compile side by side could mix up.
     """
-    return "code_" + digest(repr((recipe, _installation())).encode())
+    return "code_" + digest(repr((recipe, _installation())).encode())[:16]
 
 
 def digest(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()[:16]
+    """SHA-1, as numba uses for its folders."""
+    # It loads OpenSSL, which a run on NumPy need not wait for.
+    import hashlib
+
+    return hashlib.sha1(content, usedforsecurity=False).hexdigest()
 
 
 def cached_names() -> set[str]:
@@ -97,7 +100,7 @@ def _files(pattern: str) -> list[Path]:
 
 def _folders() -> list[Path]:
     """Where numba keeps this package's code. A wrong answer only makes a run choose NumPy."""
-    own = f"{_HERE.name}_{hashlib.sha1(os.fsencode(_HERE), usedforsecurity=False).hexdigest()}"
+    own = f"{_HERE.name}_{digest(os.fsencode(_HERE))}"
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         return [Path(chosen, own)]
     if sys.platform == "win32":

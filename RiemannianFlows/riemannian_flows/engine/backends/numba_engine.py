@@ -120,7 +120,7 @@ class NumbaEngine(NumpyEngine):
 def _compile(name: str, function: Any, signature: tuple, use_cache: bool) -> Any:
     named = FunctionType(function.__code__, function.__globals__, closure=function.__closure__)
     # Machines with different processors may share one cache.
-    named.__qualname__ = f"{name}_{numba_cache.digest(PROCESSOR.encode())}"
+    named.__qualname__ = f"{name}_{numba_cache.digest(PROCESSOR.encode())[:8]}"
     try:
         dispatcher = numba.njit(named, **_OPTIONS)
         # numba keeps the cache beside this file, or in the user's cache folder, or nowhere.
