@@ -170,17 +170,23 @@ def _blocks(tensors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _likeness(anisotropy: np.ndarray, present: np.ndarray) -> np.ndarray:
     """How like each inner voxel is to its two neighbours in each direction, `(13, voxels)`.
 
-    Each direction's mean is taken off: it tells of the voxels' shape and the scanner's blur.
+    Each voxel's mean is taken off, as it only tells of its anisotropy. So is each direction's,
+    which tells of the voxels' shape and the scanner's blur.
     """
     squares, here = _dot(anisotropy, anisotropy), _inner((0, 0, 0))
-    likeness = np.zeros((len(_STEPS), *present[here].shape), np.float32)
-    for row, step in zip(likeness, _STEPS, strict=True):
+    likeness = np.empty((len(_STEPS), *present[here].shape), np.float32)
+    usable = np.empty_like(likeness)
+    for row, step in enumerate(_STEPS):
         ahead, behind = _inner(step), _inner(-step)
-        if (usable := present[here] & present[ahead] & present[behind]).any():
-            product = _dot(anisotropy[here], anisotropy[ahead] + anisotropy[behind])
-            alike = product / (squares[here] + (squares[ahead] + squares[behind]) / 2 + _FAINT)
-            row[:] = (alike - (alike * usable).sum() / np.count_nonzero(usable)) * usable
-    return likeness.reshape(len(_STEPS), -1)
+        usable[row] = present[here] & present[ahead] & present[behind]
+        product = _dot(anisotropy[here], anisotropy[ahead] + anisotropy[behind])
+        likeness[row] = product / (squares[here] + (squares[ahead] + squares[behind]) / 2 + _FAINT)
+    likeness, usable = likeness.reshape(len(_STEPS), -1), usable.reshape(len(_STEPS), -1)
+    likeness *= usable
+    for axis in 0, 1:
+        counts = usable.sum(axis, keepdims=True).clip(1)
+        likeness -= usable * (likeness.sum(axis, keepdims=True) / counts)
+    return likeness
 
 
 def _inner(step: tuple[int, ...] | np.ndarray) -> tuple:

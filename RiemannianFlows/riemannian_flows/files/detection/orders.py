@@ -19,7 +19,7 @@ _NOISE_ALLOWANCE = 0.3
 _THIN = 0.2
 # The margin in standard errors, the gain in mean mode and the mode reached, for another place of
 # the off-diagonal components to be suspected, and to be shown.
-_SUSPECTED, _SHOWN = (5, 0.06, 0.2), (7, 0.08, 0.3)
+_SUSPECTED, _SHOWN = (4, 0.03, 0.15), (7, 0.08, 0.3)
 _LEAST_FOR_COVARIANCE = 100
 
 
@@ -170,15 +170,16 @@ def _most_prolate(scaled: np.ndarray) -> tuple[str | None, bool]:
     squared_norm = x * x + y * y + z * z + 2 * (tissue[:, 3:] ** 2).sum(1) + 1e-12
     if len(tissue) <= len(scaled) / 2 or np.ptp(x) < 1e-4:
         return None, False
-    modes = {}
+    # Round tensors have no shape to speak of, and the most anisotropic are noise.
+    weights = squared_norm * (np.sqrt(squared_norm) < 1.2 * tissue[:, :3].mean(1))
+    factor, modes = 3 * 6**0.5 * weights / squared_norm**1.5, {}
     for names in itertools.permutations(("xy", "xz", "yz")):
         xy, xz, yz = (tissue[:, 3 + names.index(name)] for name in ("xy", "xz", "yz"))
         determinant = x * y * z + 2 * xy * xz * yz - x * yz * yz - y * xz * xz - z * xy * xy
-        # Each voxel's mode times its anisotropy, so that round tensors have little say.
-        modes["xx yy zz " + " ".join(names)] = 3 * 6**0.5 * determinant / squared_norm
+        modes["xx yy zz " + " ".join(names)] = factor * determinant
     best = max(modes, key=lambda order: modes[order].sum())
-    gains, weight = modes[best] - modes[DIAGONAL_FIRST], np.sqrt(squared_norm).sum()
-    margin = gains.sum() / np.sqrt((gains**2).sum() + 1e-12)
+    gains, weight = modes[best] - modes[DIAGONAL_FIRST], weights.sum() + 1e-12
+    margin = gains.sum() / np.sqrt((gains**2).sum() + 1e-24)
     figures = np.array([margin, gains.sum() / weight, modes[best].sum() / weight])
     return best if (figures >= _SUSPECTED).all() else None, bool((figures >= _SHOWN).all())
 
