@@ -120,7 +120,8 @@ def _is_fill(
         return False
     # Measured tensors all differ in size, while a phantom is built of a few.
     built = _repeats(sizes) > 0.05 * len(sizes)
-    typical = np.median(sizes if built.all() else sizes[~built])
+    measured = np.sort(sizes if built.all() else sizes[~built])
+    typical = measured[len(measured) // 2]
 
     def like_tissue(size: np.ndarray) -> np.ndarray:
         return (size < _TISSUE_RANGE * typical) & (typical < _TISSUE_RANGE * size)

@@ -29,5 +29,9 @@ def _copy(source: np.ndarray, target: np.ndarray, picks: list[int]) -> None:
         voxel = f"V{9 * target.itemsize}"
         source, target, picks = source.view(voxel), target.view(voxel), [0]
     for row in range(source.shape[1]):
+        plane = source[:, row]
+        if len(picks) > 1 and abs(plane.strides[1]) > abs(plane.strides[0]):
+            # Slices often lie a power of two apart, and would compete for the same cache lines.
+            plane = plane.copy(order="K")
         for place, pick in enumerate(picks):
-            target[:, row, :, place] = source[:, row, :, pick]
+            target[:, row, :, place] = plane[..., pick]

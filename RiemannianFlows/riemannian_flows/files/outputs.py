@@ -2,9 +2,8 @@
 
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,8 +20,7 @@ from .sidecar import describes_orientation, output_entries, read_entries, sideca
 from .volume import Source, TensorVolume
 
 
-@dataclass(frozen=True)
-class Plan:
+class Plan(NamedTuple):
     path: Path
     header: WritableHeader
     layout: Layout
@@ -74,8 +72,12 @@ def plan_output(
         identity, kept = source.identity, source
         target, axes, frame = layout_named(identity.layout), identity.base_axes, identity.frame.base
         header = like if frame == "header" else like.with_frame(axes)
-        guessed = bool(identity.notes.guesses)
-        storage = Storage(target.name, identity.order, identity.unit, guessed, frame)
+        notes = {"frame": identity.notes.frame, "unit": identity.notes.unit}
+        settled = tuple(fact for fact, guesses in notes.items() if not guesses)
+        frame = frame if header is like else "header"
+        storage = Storage(
+            target.name, identity.order, identity.unit, len(settled) < 2, frame, settled
+        )
     else:
         target, kept = _target(path, container, layout, volume), None
         like = like.members[0] if isinstance(like, SetHeader) else like
@@ -117,7 +119,8 @@ def _sidecars(
             return {}
         content = {}
     # BIDS knows one order. A guess must not come to look like a statement.
-    frame = storage.frame if is_nifti and not storage.guessed else None
+    is_stated = storage.layout == "bids" or describes_orientation(content)
+    frame = storage.frame if is_nifti and is_stated and not storage.is_guess("frame") else None
     is_bids = storage.order == UPPER and header.value_shape == (6,)
     sidecars = {own: output_entries(content, "tensor", frame if is_bids else None, storage.unit)}
     for one in maps:
@@ -127,8 +130,9 @@ def _sidecars(
     # As with dti.nii and dti.nrrd, an output can share its input's sidecar. That stays as it is,
     # unless it would be untrue.
     if source and location(own) in map(location, source.files):
-        is_true = not describes_orientation(content) or sidecars[own] == content
-        if is_true or not is_nifti:
+        old = source.identity
+        is_same = (old.order, old.frame.base, old.unit) == (storage.order, frame, storage.unit)
+        if (is_same and describes_orientation(content)) or not (is_stated and is_nifti):
             del sidecars[own]
     return sidecars
 

@@ -72,7 +72,8 @@ def load(
             hidden = values[..., 0] < LEAST_CONFIDENCE if has_confidence else None
         sample = sample_voxels(components, present if hidden is None else present & ~hidden)
         check_sample(header, sample, bool(recorded))
-        tensors, identity = identify(header, components, sample, hidden, claims)
+        doubts = [*header.doubts, *(sidecar.doubts if sidecar else ())]
+        tensors, identity = identify(header, components, sample, hidden, claims, doubts)
         files = tuple(files_of(header))
 
     source = Source(header, identity, files, sidecar, values if has_confidence else None)

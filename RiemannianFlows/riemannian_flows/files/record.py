@@ -38,6 +38,11 @@ class Storage(NamedTuple):
     """Whether the frame or the unit was a guess when the original was read."""
     frame: str | None = None
     """A name in `FRAMES`. Records of version 1.0.0 have none, and mean the layout's own."""
+    settled: tuple[str, ...] = ()
+    """Which of "frame" and "unit" was no guess, even if the other was."""
+
+    def is_guess(self, fact: str) -> bool:
+        return self.guessed and fact not in self.settled
 
 
 def format_record(
@@ -124,7 +129,9 @@ def recorded_storage(text: str | None, values: np.ndarray) -> Storage | None:
     is_unit = isinstance(unit, float) and 0 < unit < math.inf
     if not (is_order and is_unit and frame in (None, *FRAMES)):
         return None
-    return Storage(record["layout"], str(order), record["unit"], bool(record.get("guessed")), frame)
+    settled = tuple(fact for fact in ("frame", "unit") if fact in str(record.get("settled")))
+    guessed = bool(record.get("guessed"))
+    return Storage(record["layout"], str(order), record["unit"], guessed, frame, settled)
 
 
 def _parsed(text: str | None) -> dict[str, Any] | None:

@@ -2,35 +2,43 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from .containers import naming, read_header
 from .containers.header import Header, Signature
 from .containers.streams import BadFile
-from .layouts import LAYOUTS, UPPER, entries
+from .layouts import LAYOUTS, UPPER, entries, layouts_of
 from .names import listed, shown, split_name
 from .record import parse_record
 
 _ROWS, _COLUMNS = np.transpose(entries(UPPER))
 
 
-def _from_components(parts: list[np.ndarray], flat: bool) -> np.ndarray:
+def _from_components(parts: list[np.ndarray], first: Header) -> np.ndarray:
     return np.concatenate(parts, -1)
 
 
-def _from_six_eigen_files(parts: list[np.ndarray], flat: bool) -> np.ndarray:
+def _from_six_eigen_files(parts: list[np.ndarray], first: Header) -> np.ndarray:
     return _compose(np.concatenate(parts[3:], -1), np.stack(parts[:3], -2))
 
 
-def _from_two_eigen_files(parts: list[np.ndarray], flat: bool) -> np.ndarray:
+def _from_two_eigen_files(parts: list[np.ndarray], first: Header) -> np.ndarray:
+    """DIPY keeps the vectors as a matrix's columns, and MRtrix one after another: the same run."""
     vectors = parts[0].reshape(*parts[0].shape[:3], 3, 3)
-    # Nine volumes may be the vectors in turn, or the rows of their matrix. Both are orthogonal,
-    # but the wrong reading scrambles the field.
-    readings = [vectors, vectors.swapaxes(-2, -1)] if flat else [vectors]
-    return min((_compose(parts[1], reading) for reading in readings), key=_roughness)
+    if first.value_shape[-2:] == (3, 3) or first.signature:
+        return _compose(parts[1], vectors)
+    # NumPy's reshape to nine volumes transposes them. That is as orthogonal, but scrambles a field.
+    readings = [_compose(parts[1], reading) for reading in (vectors, vectors.swapaxes(-2, -1))]
+    smoother, rougher = sorted(readings, key=_roughness)
+    if _roughness(smoother) >= 0.9 * _roughness(rougher):
+        raise BadFile(
+            "belongs to a set whose nine volumes could be the rows or the columns of the "
+            "eigenvectors' matrix. Save them shaped X,Y,Z,3,3, with the vectors as columns."
+        )
+    return smoother
 
 
 def _compose(values: np.ndarray, vectors: np.ndarray) -> np.ndarray:
@@ -56,12 +64,11 @@ def _roughness(components: np.ndarray) -> float:
         return sum(float(np.nansum(np.abs(np.diff(components, axis=axis)))) for axis in range(3))
 
 
-@dataclass(frozen=True)
-class _Kind:
+class _Kind(NamedTuple):
     words: str
     members: tuple[tuple[str, int], ...]
     """The part of the name that tells each apart, as a pattern, and its values per voxel."""
-    assemble: Callable[[list[np.ndarray], bool], np.ndarray]
+    assemble: Callable[[list[np.ndarray], Header], np.ndarray]
     frame: str | None = None
     """The likeliest, for a kind that no one tool has made its own."""
 
@@ -121,12 +128,13 @@ class SetHeader(Header):
         self.format = f"{len(members)} {first.container} files"
         self.assembled = f"it is one of a set of files that hold {kind.words}"
         self.frame, self.states_frame = first.frame, first.states_frame
-        self.usual_frame = kind.frame
-        # Our own maps keep the frame of their tensors' layout, and so do MRtrix's and AFNI's.
-        tool = (parse_record(first.record) or {}).get("layout")
-        tool = tool or (first.signature.layout if first.signature else "afni" * first.from_afni)
-        if tool in LAYOUTS and "NIfTI" in LAYOUTS[tool].containers:
-            self.signature, self.usual_frame = Signature(tool, f"{tool} wrote it", False), None
+        self.usual_frame = kind.frame or (None if first.container == "NIfTI" else "voxel")
+        # Our own maps are in their tensors' frame. MRtrix and AFNI may only have copied a file.
+        recorded = (parse_record(first.record) or {}).get("layout")
+        traced = first.signature.layout if first.signature else "afni" * first.from_afni
+        if (tool := recorded or traced) in layouts_of("NIfTI"):
+            self.signature = Signature(tool, f"{tool} wrote it", False)
+            self.usual_frame = None if recorded else LAYOUTS[tool].frame_name
 
     def input_files(self) -> list[Path]:
         return [path for member in self.members for path in member.input_files()]
@@ -136,7 +144,7 @@ class SetHeader(Header):
         for member in self.members:
             with naming(member.path):
                 parts.append(member.read_values())
-        return self._kind.assemble(parts, self.members[0].value_shape != (3, 3))
+        return self._kind.assemble(parts, self.members[0])
 
     @property
     def tensor_name(self) -> str:
@@ -152,7 +160,9 @@ class SetHeader(Header):
 def whole_set(header: Header) -> Header:
     """The set that a file belongs to by its name and shape, or else its own header."""
     stem, extension = split_name(header.path)
-    for kind in _KINDS:
+    # A file that declares tensors is no piece, whatever it is called.
+    is_whole = header.components == 6 or (header.container == "NRRD" and header.signature)
+    for kind in () if is_whole else _KINDS:
         if (parts := kind.split(stem)) and kind.members[parts[1]][1] == header.components:
             found = _members(kind, header.path, parts)
             missing = [

@@ -2,9 +2,8 @@
 
 import json
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..errors import InputError
 from .containers.header import Header
@@ -20,8 +19,7 @@ _MAX_BYTES = 16 << 20
 _MAX_DEPTH = 3
 
 
-@dataclass(frozen=True)
-class Sidecar:
+class Sidecar(NamedTuple):
     """What a volume's own sidecar and those that it inherits from say."""
 
     paths: list[Path]
@@ -47,14 +45,16 @@ def read_sidecar(header: Header) -> Sidecar | None:
     doubts = []
     for path in paths:
         if (entries := read_entries(path)) is None:
-            doubts.append(f"its sidecar {shown(path.name)} is not valid JSON (see --frame)")
+            doubts.append(f"its sidecar {shown(path.name)} is not valid JSON, so it is ignored")
         content |= entries or {}
     encoding = content.get(_ENCODING)
     encoding = encoding if isinstance(encoding, dict) else {}
     reference = encoding.get("Reference", encoding.get(_OLD_KEYS[0], content.get(_OLD_KEYS[0])))
     frame, unit = _FRAMES.get(str(reference).strip().lower()), None
     if reference is not None and frame is None:
-        doubts.append(f"its sidecar names the unknown frame '{shown(reference, 30)}' (see --frame)")
+        doubts.append(
+            f"its sidecar names the unknown frame '{shown(reference, 30)}', which is ignored"
+        )
     with suppress(InputError):  # Pipelines copy a scan's own sidecar, whose unit is "arbitrary".
         unit = parse_unit(content.get("Units"))
     kind = shown(encoding.get("Type", "tensor"), 30).lower()

@@ -1,12 +1,14 @@
 """A tensor field with its place in the world."""
 
+from __future__ import annotations
+
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from numbers import Real
 from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from .containers.header import Header
@@ -16,12 +18,14 @@ from .layouts import layout_named
 from .record import Pass
 from .sidecar import Sidecar
 
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
 LEAST_CONFIDENCE = 0.5
 """Teem's layouts start each voxel with a confidence. A lower one marks background."""
 
 
-@dataclass(frozen=True, eq=False)
-class Source:
+class Source(NamedTuple):
     """What `save` needs to write a file like the one that was loaded."""
 
     header: Header
@@ -85,22 +89,15 @@ class TensorVolume:
     @property
     def doubts(self) -> list[str]:
         """What may be wrong with the file's frame and unit. Denoising depends on none of it."""
-        if not (source := self._source):
-            return []
-        check = source.identity.anatomy
-        return [
-            *source.header.doubts,
-            *(source.sidecar.doubts if source.sidecar else ()),
-            *source.identity.notes.guesses,
-            *([str(check)] if check.mend else ()),
-        ]
+        notes = self._source and self._source.identity.notes
+        return [*notes.cautions, *notes.frame, *notes.unit] if notes else []
 
     @property
     def sources(self) -> tuple[Path, ...]:
         """Every file that it was read from, as absolute paths, the header first."""
         return self._source.files if self._source else ()
 
-    def with_tensors(self, tensors: ArrayLike) -> "TensorVolume":
+    def with_tensors(self, tensors: ArrayLike) -> TensorVolume:
         """The same grid, frame, unit and file header around other `tensors` of the same shape.
 
         >>> volume = TensorVolume(np.ones((2, 2, 2, 3, 3)), np.eye(4), unit=1e-3)

@@ -13,6 +13,7 @@ from .atomic import atomic_write_all, check_writable
 from .components import store_components
 from .containers.header import Bytes
 from .detection.values import is_symmetric, sample_voxels
+from .layouts import positions
 from .maps import compute_maps
 from .names import PathLike, as_path, shown
 from .outputs import Plan, plan_output
@@ -51,12 +52,7 @@ def save(
     """
     check_volume(volume)
     plan = plan_output(as_path(path), volume, layout, maps)
-    plan.protect_sources(volume)
-    _check_symmetry(volume.tensors)
-    with atomic_write_all(plan.files, force=force) as files:
-        _warn_of_doubts(volume, plan)
-        for file, blocks in zip(files, _contents(volume, plan, parameters, threads), strict=True):
-            file.writelines(blocks)
+    _write(volume, plan, parameters, force, threads, is_conversion=not plan.source)
 
 
 def check_output(
@@ -128,8 +124,29 @@ def convert(
         or (unit is not None and volume.unit != own.unit)
     ):
         to = own.name
-    save(volume, output_path, layout=to, force=force, maps=maps)
+    _write(volume, plan_output(plan.path, volume, to, maps), None, force, None, is_conversion=True)
     return str(volume.layout), own.name
+
+
+def _write(
+    volume: TensorVolume,
+    plan: Plan,
+    parameters: Mapping[str, Any] | None,
+    force: bool,
+    threads: int | None,
+    *,
+    is_conversion: bool,
+) -> None:
+    plan.protect_sources(volume)
+    _check_symmetry(volume.tensors)
+    with atomic_write_all(plan.files, force=force) as files:
+        # Scalar maps of diffusivity keep the stored unit, so only directions can go wrong.
+        if volume.doubts and (is_conversion or any(one.components > 1 for one in plan.maps)):
+            what = "the conversion of" if is_conversion else "the directions in the maps of"
+            name = shown(volume._source and volume._source.header.path)
+            warnings.warn(f"Check {what} {name}: {'; '.join(volume.doubts)}.", InputWarning, 3)
+        for file, blocks in zip(files, _contents(volume, plan, parameters, threads), strict=True):
+            file.writelines(blocks)
 
 
 def _check_symmetry(tensors: np.ndarray) -> None:
@@ -138,14 +155,6 @@ def _check_symmetry(tensors: np.ndarray) -> None:
     sample = sample_voxels(some.reshape(*some.shape[:3], 9), some[..., 0, 0] != 0)
     if len(sample) and not is_symmetric(sample):
         raise InputError("The tensors are not symmetric. Check the order of their components.")
-
-
-def _warn_of_doubts(volume: TensorVolume, plan: Plan) -> None:
-    has_directions = any(one.components > 1 for one in plan.maps)
-    if volume._source and volume.doubts and (has_directions or not plan.source):
-        what = "the maps' directions for" if plan.source else "the conversion of"
-        message = f"Check {what} {shown(volume._source.header.path)}: {'; '.join(volume.doubts)}."
-        warnings.warn(message, InputWarning, stacklevel=3)
 
 
 def _contents(
@@ -182,7 +191,8 @@ def _stored_values(tensors: np.ndarray, plan: Plan) -> np.ndarray:
         with np.errstate(invalid="ignore"):
             hidden = old[..., 0] < LEAST_CONFIDENCE
         values[..., 0] = np.where(hidden, 1, old[..., 0])
-        np.copyto(values, old, where=(hidden & ~values[..., 1:].any(-1))[..., None])
+        xx = values[..., 1 + positions(plan.storage.order)[0, 0]]
+        np.copyto(values, old, where=(hidden & (xx == 0))[..., None])
     elif has_confidence:
         values[..., 0] = np.isfinite(tensors).all((3, 4)) & tensors.any((3, 4))
     return values

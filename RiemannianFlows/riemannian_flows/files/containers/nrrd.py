@@ -247,4 +247,6 @@ def _spatial_axes(sizes: list[int], kinds: list[str], directions: np.ndarray | N
         for count in 6, 9, 1, min(sizes[0], sizes[3]):
             if count in (sizes[0], sizes[3]):
                 return axes[1:] if sizes[0] == count else axes[:3]
+    if len(axes) == len(sizes) == 5:  # Whole matrices, as an array of them was saved.
+        return axes[:3] if sizes[3:] == [3, 3] else axes[2:] if sizes[:2] == [3, 3] else axes
     return axes

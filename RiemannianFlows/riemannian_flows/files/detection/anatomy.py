@@ -14,12 +14,11 @@ from typing import Literal
 
 import numpy as np
 
-from ...background import foreground
 from ..frames import Frame, mended
 from ..grids import voxel_axes
 from .values import is_positive_definite, spread_over
 
-_MOST_BLOCKS = 600
+_MOST_BLOCKS = 500
 _STEPS = np.array([step for step in itertools.product((-1, 0, 1), repeat=3) if step > (0, 0, 0)])
 # Twice the squared anisotropy at FA 0.12, below which likeness is mostly noise.
 _FAINT = 0.02
@@ -59,13 +58,16 @@ class FrameCheck:
     """In standard errors: the lead over the closest rival, or that of the frame that is better."""
     mend: str | None = None
     """If it disagrees, the `frame` that would put the tensors right, such as "flip-y"."""
+    is_only_mend: bool = True
+    """False if another fits about as well, as flip-x and flip-y do in one axial slice."""
 
     def __str__(self) -> str:
         margin = f"margin {self.margin:.1f} standard errors"
         if self.verdict == "agrees":
             return f"the fibres line up best in this frame ({margin})"
         if self.verdict == "disagrees":
-            return f"the fibres line up better with --frame {self.mend} ({margin})"
+            others = "" if self.is_only_mend else ", though other flips or swaps fit as well"
+            return f"the fibres line up better with --frame {self.mend} ({margin}){others}"
         return f"too few fibres turn to confirm or contradict this frame ({margin})"
 
 
@@ -106,14 +108,13 @@ class Anatomy:
         scores = self._scores(axes)
         alignments = scores.sum(1) / self._norm
 
-        behind = _margins(scores[alignments.argmax()] - scores)
-        likeliest = int(
-            np.argmax((behind < _TIED) | (degrees_apart(axes, axes[behind.argmin()]) < 1))
-        )
+        tied = _margins(scores[alignments.argmax()] - scores) < _TIED
+        likeliest = int(np.argmax(tied | (degrees_apart(axes, axes[alignments.argmax()]) < 1)))
         best, lead = rivals[likeliest], float(_margins(scores[likeliest] - scores[0]))
         floor = max(_LEAST_ALIGNMENT, alignments[0] + _LEAST_GAIN)
         if lead >= _CONTRADICTING and alignments[likeliest] >= floor:
-            return FrameCheck("disagrees", lead, str(best)), best
+            is_only = bool((degrees_apart(axes[tied], axes[likeliest]) < _DISTINCT).all())
+            return FrameCheck("disagrees", lead, str(best), is_only), best
         distinct = degrees_apart(axes, axes[0]) > _DISTINCT
         lead = float(_margins(scores[0] - scores[distinct]).min())
         agrees = lead >= CONFIRMING and alignments[0] >= _LEAST_ALIGNMENT
@@ -149,7 +150,10 @@ def _blocks(tensors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     shape = np.array(tensors.shape[:3])
     first = np.where(shape > 2, 1 + shape % 3 // 2, 0)
     centres = tensors[first[0] :: 3, first[1] :: 3, first[2] :: 3]
-    places = spread_over(np.flatnonzero(foreground(centres)), 10 * _MOST_BLOCKS)
+    # Zeros and a fill repeat their neighbours, and have nothing to tell.
+    xx = centres[..., 0, 0].ravel()
+    is_new = np.abs(np.diff(xx, prepend=0)) > 1e-5 * xx
+    places = spread_over(np.flatnonzero(is_new & (xx > 0)), 10 * _MOST_BLOCKS)
     # Where a fit has no mask, most of the air is not positive definite.
     places = places[is_positive_definite(centres[np.unravel_index(places, centres.shape[:3])])]
     chosen = np.unravel_index(spread_over(places, _MOST_BLOCKS), centres.shape[:3])
@@ -157,7 +161,11 @@ def _blocks(tensors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     offsets = np.ogrid[-2:3, -2:3, -2:3, :1]
     wanted = [3 * chosen[axis] + first[axis] + offsets[axis] for axis in range(3)]
     i, j, k = (index.clip(0, size - 1) for index, size in zip(wanted, shape, strict=True))
-    entries = np.moveaxis(tensors[i, j, k], (-2, -1), (0, 1))[_ROWS, _COLUMNS]
+    if tensors.flags.c_contiguous:
+        matrices = tensors.reshape(-1, 9).take((i * shape[1] + j) * shape[2] + k, 0)
+    else:
+        matrices = tensors[i, j, k]
+    entries = matrices.reshape(-1, 9).T[3 * _ROWS + _COLUMNS].reshape(6, 5, 5, 5, -1)
     entries = np.ascontiguousarray(entries)
     scaled = (entries / np.abs(entries).max(0)).astype(np.float32, copy=False)
     scaled[3:] *= np.float32(2**0.5)

@@ -1,7 +1,7 @@
 """What the user, a record, a sidecar, a header and a name say of a file's layout."""
 
-from dataclasses import dataclass, replace
 from enum import IntEnum
+from typing import NamedTuple
 
 from ..containers.header import Header
 from ..containers.streams import BadFile
@@ -26,8 +26,7 @@ class Weight(IntEnum):
     """The user's word."""
 
 
-@dataclass(frozen=True)
-class Claim:
+class Claim(NamedTuple):
     """One source's word. A fact that it does not state outright is None."""
 
     evidence: str
@@ -38,7 +37,7 @@ class Claim:
     frame: Frame | None = None
     unit: float | None = None
     guessed: bool = False
-    """Whether a record passes on what was a guess."""
+    """Whether a record passes on a frame that was a guess."""
 
 
 def given_claim(layout: str | None, order: object, frame: object, unit: object) -> Claim:
@@ -92,7 +91,7 @@ def gather_claims(
     elif header.container == "NIfTI" and split_name(header.path)[0].endswith("_DT"):
         order = LAYOUTS["tortoise"].order
         claims.append(Claim("its name ends in _DT", Weight.HINTED, "tortoise", order))
-    return claims if _has_open_order(header) else [replace(claim, order=None) for claim in claims]
+    return claims if _has_open_order(header) else [claim._replace(order=None) for claim in claims]
 
 
 def _shorthand(header: Header, name: str, recorded: Storage | None) -> Claim:
@@ -108,9 +107,6 @@ def _shorthand(header: Header, name: str, recorded: Storage | None) -> Claim:
 
 def _recorded(header: Header, recorded: Storage) -> Claim:
     frame = recorded.frame or LAYOUTS[recorded.layout].frame_name
-    # Another tool may have edited a measurement frame, or carried the record to another container.
-    if header.states_frame or (frame == "header" and header.frame is None):
-        frame = "header" if header.states_frame else "voxel"
     # Version 1.0.0 took a missing measurement frame to be the space, and did not call it a guess.
     was_assumed = frame == "header" and not header.states_frame and not recorded.frame
     return Claim(
@@ -118,9 +114,9 @@ def _recorded(header: Header, recorded: Storage) -> Claim:
         Weight.RECORDED,
         recorded.layout,
         recorded.order,
-        None if was_assumed else Frame(frame),
-        recorded.unit,
-        recorded.guessed,
+        Frame("voxel" if frame == "header" and header.frame is None else frame),
+        None if recorded.is_guess("unit") else recorded.unit,
+        was_assumed or (recorded.is_guess("frame") and not header.states_frame),
     )
 
 

@@ -7,7 +7,7 @@ Denoising depends on the order, so trouble there is a warning. It depends on nei
 so trouble there is a doubt, which is raised only when the tensors are converted.
 """
 
-from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -37,16 +37,18 @@ from .orders import OrderEvidence, weigh_orders
 from .values import likely_unit, looks_like_signal
 
 
-@dataclass
-class Notes:
-    reasons: list[str] = field(default_factory=list)
+class Notes(NamedTuple):
+    reasons: list[str]
     """Why the file is read in this way."""
-    guesses: list[str] = field(default_factory=list)
-    """What was assumed, each with the option that settles it."""
+    frame: list[str]
+    """What was assumed about the frame, each with the option that settles it."""
+    unit: list[str]
+    """The same for the unit."""
+    cautions: list[str]
+    """What the file itself gives cause to doubt, and will again in a copy."""
 
 
-@dataclass(frozen=True)
-class Identity:
+class Identity(NamedTuple):
     """How a file's values are read."""
 
     layout: str
@@ -67,9 +69,13 @@ def identify(
     sample: np.ndarray,
     hidden: np.ndarray | None,
     claims: list[Claim],
+    doubts: list[str],
 ) -> tuple[np.ndarray, Identity]:
-    """The matrices that `components` hold, zero where `hidden`, and how they were read."""
-    notes = Notes()
+    """The matrices that `components` hold, zero where `hidden`, and how they were read.
+
+    `doubts` are those of the header and sidecar, which say what they have assumed.
+    """
+    notes = Notes([], [], [], [])
     order = _decide_order(header, sample, claims, notes)
     tensors = to_matrices(components, order)
     if hidden is not None:
@@ -80,6 +86,11 @@ def identify(
     frame, check = _decide_frame(header, tensors, layout, is_guess, claims, notes)
     if frame.base != layout.frame_name and claims[0].layout is None:
         layout = _with_frame(layout, frame)
+    if not (claims[0].frame and claims[0].frame.base):
+        settle = f"(if that is right, --frame {frame} settles it)"
+        notes.cautions.extend(f"{doubt} {settle}" for doubt in doubts)
+    if check.mend:
+        notes.cautions.append(str(check))
     name = NRRD_LAYOUTS[header.components] if header.container == "NRRD" else layout.name
     base = _axes(header, frame.base)
     axes = mended(base, frame.mends, voxel_axes(header.affine))
@@ -194,14 +205,16 @@ def _decide_layout(
     unit = likely_unit(matrices, 1.0)
     claim = next((claim for claim in claims if claim.layout), None)
     if claim and claim.weight >= Weight.RECORDED:
-        return LAYOUTS[str(claim.layout)], header.container == "NRRD"
+        return LAYOUTS[str(claim.layout)], claim.guessed
     if header.container == "NRRD":
         return LAYOUTS[NRRD_LAYOUTS[header.components]], True
     if claim and claim.layout == "tortoise" and unit not in (None, LAYOUTS["tortoise"].unit):
         notes.reasons.append("its unit is not TORTOISE's, which outweighs its name")
-        notes.guesses.append(
-            "its name suggests TORTOISE's frame, but its unit does not (see --frame voxel)"
-        )
+        if not claims[0].frame:
+            notes.frame.append(
+                "its name suggests TORTOISE's frame, but its unit MRtrix's "
+                "(--frame voxel or --frame ras settles it)"
+            )
         claim = None
     is_claimed = claim and (claim.frame or claim.order in (None, order))
     name = claim.layout if claim and is_claimed else _usual_layout(header, order, unit)
@@ -209,7 +222,7 @@ def _decide_layout(
         name = "dtitk"
         notes.reasons.append("its diffusivities are in µm²/ms, as DTI-TK's are")
     # FSL's files name no layout either, and are the commonest of all.
-    is_guess = bool(header.usual_frame) or not (is_claimed or (name == "fsl" and not claim))
+    is_guess = bool(header.usual_frame) or not (is_claimed or (order == UPPER and not claim))
     return LAYOUTS[str(name)], is_guess
 
 
@@ -235,12 +248,13 @@ def _decide_unit(layout: Layout, matrices: np.ndarray, claims: list[Claim], note
         return expected
     found, words = likely_unit(matrices, expected), unit_in_words(expected)
     if found is None:
-        notes.guesses.append(
-            f"its diffusivities fit no known unit, so {words} is assumed (see --unit)"
+        notes.unit.append(
+            f"its diffusivities fit no known unit, so {words} is assumed "
+            f"(--unit {unit_flag(expected)}, or its true unit, settles it)"
         )
     elif found != expected:
         source = f"the {words} of its sidecar, which is used" if claim else words
-        notes.guesses.append(
+        notes.unit.append(
             f"its diffusivities fit {unit_in_words(found)}, not {source} "
             f"(--unit {unit_flag(found)} or --unit {unit_flag(expected)} settles it)"
         )
@@ -263,13 +277,10 @@ def _decide_frame(
     frame = Frame(name, () if mends == (ANATOMY,) else mends)
     check, best = anatomy.check(base, frame, in_use)
 
-    if claim and claim.guessed and not mends:
-        notes.guesses.append(
-            "its frame or unit was a guess when its original was read (see --frame and --unit)"
-        )
     if name == "header" and not np.allclose(base @ base.T, np.eye(3), atol=0.02):
-        notes.guesses.append(
-            "its measurement frame is not orthonormal, so it distorts the tensors (see --frame)"
+        notes.cautions.append(
+            "its measurement frame is not orthonormal, so it distorts the tensors "
+            "(another --frame, such as --frame voxel, replaces it)"
         )
     is_open = not mends and (not claim or claim.guessed)
     if check.verdict == "disagrees" and (mends == (ANATOMY,) or (is_open and not best.mends)):
@@ -277,12 +288,14 @@ def _decide_frame(
             f"its fibres line up better with --frame {best}, which is used, than with "
             f"--frame {frame} (margin {check.margin:.1f} standard errors)"
         )
-        (notes.reasons if mends else notes.guesses).append(found)
+        if not check.is_only_mend:
+            found += ", though other flips or swaps fit as well"
+        (notes.reasons if mends and check.is_only_mend else notes.frame).append(found)
         return best, anatomy.check(_axes(header, best.base), best, in_use)[0]
 
     if mends == (ANATOMY,) and check.verdict == "undecided":
-        notes.guesses.append(f"its anatomy is undecided, so --frame {frame} is assumed")
-    elif not (claim or mends) and check.verdict != "disagrees":
+        notes.frame.append(f"its anatomy is undecided, so --frame {frame} is assumed")
+    elif is_open and check.verdict != "disagrees":
         # A guess stands once the anatomy has ruled out every other frame in use, and a custom
         # until another frame leads.
         needed = CONFIRMING if is_guess else -CONFIRMING
@@ -295,7 +308,7 @@ def _decide_frame(
             cause = (
                 "it has no measurement frame" if name == "header" else "it does not state its frame"
             )
-            notes.guesses.append(
+            notes.frame.append(
                 f"{cause} and its anatomy does not settle it, so --frame {name} is assumed; "
                 f"it could be {listed(f'--frame {rival}' for rival in rivals)}"
             )

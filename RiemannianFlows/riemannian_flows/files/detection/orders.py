@@ -5,7 +5,6 @@ that are equally valid are told apart by three more properties of tissue, each a
 """
 
 import itertools
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -34,8 +33,7 @@ class _Fit(NamedTuple):
     """How much the three diagonal components vary together; 0 if that cannot be measured."""
 
 
-@dataclass(frozen=True)
-class OrderEvidence:
+class OrderEvidence(NamedTuple):
     """How well each candidate order explains a sample."""
 
     shares: dict[str, float]
@@ -151,11 +149,12 @@ def _is_much_thicker(one: _Fit, other: _Fit) -> bool:
 def _precision_matrix(sample: np.ndarray) -> np.ndarray | None:
     """The components' inverse covariance, without outliers. None for a field without noise."""
     sizes = np.abs(sample).max(1)
-    typical = np.median(sizes)
+    typical = np.sort(sizes)[len(sizes) // 2]
     usual = sample[sizes / 3 < typical] / typical
     if len(usual) < _LEAST_FOR_COVARIANCE:
         return None
-    variances, axes = np.linalg.eigh(np.cov(usual.T))
+    deviations = usual - usual.mean(0)
+    variances, axes = np.linalg.eigh(deviations.T @ deviations / len(usual))
     return axes / variances @ axes.T if variances[0] > max(1e-4 * variances[-1], 1e-10) else None
 
 
