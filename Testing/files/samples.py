@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 import subprocess
+from functools import cache
 from pathlib import Path
 
 import nibabel
@@ -43,6 +44,32 @@ def field(shape=SHAPE, seed=0):
     tensors = ((tensors + tensors.mT) / 2).astype(np.float32)
     tensors[0] = tensors[:, -1] = 0
     return tensors
+
+
+@cache
+def _bundles():
+    generator, sides = np.random.default_rng(0), np.array([2, 2.5, 3])
+    places = np.moveaxis(np.indices((26, 22, 18)), 0, -1) * sides
+    tensors = np.tile(0.8e-3 * np.eye(3), (*places.shape[:3], 1, 1))
+    for direction in Rotation.random(40, 1).as_matrix()[:, 0]:
+        offsets = places - generator.uniform(5, 48, 3)
+        inside = np.linalg.norm(np.cross(offsets, direction), axis=-1) < 4
+        tensors[inside] = 0.4e-3 * np.eye(3) + 1.2e-3 * np.outer(direction, direction)
+    noise = generator.normal(0, 4e-5, tensors.shape)
+    tensors += noise + noise.mT
+    tensors[0] = 0
+    return tensors
+
+
+def bundles(grid="left-handed"):
+    """Noisy fibre bundles that run every way, as RAS tensors on `affine(grid)`."""
+    axes = TILT @ GRIDS[grid]
+    tensors = (axes @ _bundles() @ axes.T).astype(np.float32)
+    return (tensors + tensors.mT) / 2
+
+
+def in_axes(ras, axes):
+    return (axes.T @ ras @ axes).astype(np.float32)
 
 
 def pick(tensors, order):

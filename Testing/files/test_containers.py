@@ -26,6 +26,7 @@ from files.samples import (
     write_nifti,
     write_nrrd,
 )
+from scipy.spatial.transform import Rotation
 
 from riemannian_flows import InputWarning
 from riemannian_flows.files import EXTENSIONS, TensorVolume, describe, load, save, split_name
@@ -154,6 +155,67 @@ def test_nrrd_skips(skip):
     edit(itk_file(), b"data file", skip + b"\ndata file")
     Path("in.raw").write_bytes(b"one\ntwo\nabc" + Path("in.raw").read_bytes())
     check("in.nhdr")
+
+
+@pytest.mark.parametrize("encoding", ["raw", "gzip"])
+def test_nrrd_with_a_large_skip(encoding):
+    data = bytes(20_000_000) + np.moveaxis(ITK, -1, 0).tobytes("F")
+    edit(itk_file(encoding=encoding), b"data file", b"byte skip: 20000000\ndata file")
+    (data_file,) = Path().glob("in.raw*")
+    data_file.write_bytes(data if encoding == "raw" else gzip.compress(data, 1))
+    check("in.nhdr")
+
+
+def test_nifti_with_a_large_offset():
+    content = bytearray(write_nifti("in.nii", FSL).read_bytes())
+    content[108:112] = np.float32(2**25).tobytes()
+    Path("in.nii").write_bytes(content[:352].ljust(2**25, b"\0") + content[352:])
+    check("in.nii")
+
+
+def test_mih_with_one_file_a_volume():
+    header = write_mif("in.mif", MRTRIX).read_bytes().partition(b"file:")[0]
+    for number in range(6):
+        Path(f"part {number}.dat").write_bytes(b"skip" + MRTRIX[..., number].tobytes("F"))
+        header += f"file: part {number}.dat 4\n".encode()
+    Path("in.mih").write_bytes(header)
+    assert len(check("in.mih")[0].sources) == 7
+
+
+@pytest.mark.parametrize("layout", ["ants", "mrtrix"])
+@pytest.mark.parametrize("kind", [nibabel.Nifti1Image, nibabel.Nifti2Image])
+def test_conversion_keeps_the_space_and_a_distinct_qform(kind, layout):
+    image, scanner = kind(FSL, None), np.diag([-2, 2.5, 3, 1])
+    image.set_sform(affine(), "mni")
+    image.set_qform(scanner, "aligned")
+    image.to_filename("in.nii")
+    save(load("in.nii"), "out.nii.gz", layout=layout, maps="fa")
+    assert_same_field(load("out.nii.gz"), field())
+    for name in "out.nii.gz", "out_FA.nii.gz":
+        header = nibabel.load(name).header
+        assert (header["sform_code"], header["qform_code"]) == (4, 2)
+        np.testing.assert_allclose(header.get_qform(), scanner, atol=1e-5)
+        np.testing.assert_allclose(header.get_sform(), affine(), atol=1e-5)
+
+
+def test_any_qform_is_written_and_read_as_nibabel_does():
+    turns = [*Rotation.random(20, 0).as_matrix(), *Rotation.create_group("O").as_matrix()]
+    for number, turn in enumerate(turns):
+        grid = nibabel.affines.from_matvec(turn * (1, 2, 3 * (-1) ** number), (5, 6, 7))
+        save(TensorVolume(field(), grid), "ours.nii", force=True)
+        qform, code = nibabel.load("ours.nii").get_qform(coded=True)
+        assert code == 1
+        np.testing.assert_allclose(qform, grid, atol=1e-4)
+        image = nibabel.Nifti1Image(FSL, None)
+        image.set_qform(grid, 1)
+        image.to_filename("theirs.nii")
+        np.testing.assert_allclose(load("theirs.nii").affine, image.get_qform(), atol=1e-6)
+
+
+def test_a_dti_file_is_written_as_mitk_writes_it():
+    save(TensorVolume(field(), affine()), "out.dti", maps="fa")
+    assert nrrd.read_header("out.dti")["kinds"][0] == "3D-symmetric-matrix"
+    assert nrrd.read("out_FA.nrrd")[0].shape == (8, 7, 5)
 
 
 def test_nrrd_in_one_file_a_slice():

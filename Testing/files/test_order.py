@@ -1,5 +1,7 @@
 """The component order is found in ordinary files, and never guessed in silence."""
 
+import itertools
+import warnings
 from contextlib import nullcontext
 
 import nibabel
@@ -11,6 +13,7 @@ from files.samples import (
     L,
     U,
     affine,
+    bundles,
     field,
     pick,
     refusal,
@@ -19,10 +22,11 @@ from files.samples import (
     write_nrrd,
 )
 from scipy import ndimage
+from scipy.spatial.transform import Rotation
 
 from riemannian_flows import InputWarning
-from riemannian_flows.files import LAYOUTS, TensorVolume, load, save
-from riemannian_flows.phantom import make_phantom
+from riemannian_flows.files import LAYOUTS, TensorVolume, describe, likely_order, load, save
+from riemannian_flows.phantom import make_phantom, simulate_scan
 
 
 def uniform(direction, noise=0.0):
@@ -104,6 +108,81 @@ def test_mrtrixs_description_does_not_settle_an_ambiguous_field():
     with pytest.warns(InputWarning, match="fit another order too"):
         volume = load(write_nifti("in.nii", values, descrip="MRtrix version"))
     np.testing.assert_array_equal(pick(volume.tensors, D), values)
+
+
+def shared_direction(eigenvalues, tilt):
+    """A scan of fibres along z, with the grid tilted about x and y."""
+    turn = Rotation.from_euler("xy", tilt, degrees=True).as_matrix()
+    tensor = turn * eigenvalues @ turn.T * 1e-3
+    return simulate_scan(np.tile(tensor, (10, 10, 8, 1, 1)), snr=20, b_value=600)
+
+
+@pytest.mark.parametrize("tilt", [(0, 0), (0, 15), (0, -15), (15, 0), (20, 30), (0, 90), (90, 10)])
+@pytest.mark.parametrize("eigenvalues", [(1.3, 1.4, 2.1), (0.3, 0.4, 1.7)], ids=["muscle", "cord"])
+def test_fibres_that_share_a_direction_need_no_flag(eigenvalues, tilt):
+    tensors = shared_direction(eigenvalues, tilt)
+    for values in pick(tensors, U), pick(tensors, L)[:, :, :, None]:
+        np.testing.assert_array_equal(load(write_nifti("in.nii", values)).tensors, tensors)
+    path = write_nifti("in.nii", pick(tensors, D), descrip="MRtrix version: 3")
+    np.testing.assert_array_equal(load(path).tensors, tensors)
+    # These are valid, but with no mark another order may draw a warning.
+    with warnings.catch_warnings(action="ignore"):
+        for values in pick(tensors, D), pick(tensors, L):
+            np.testing.assert_array_equal(load(write_nifti("in.nii", values)).tensors, tensors)
+
+
+def test_one_flat_tensor_in_noise_keeps_mrtrixs_order():
+    """Moving xz to yz would make it more like a fibre."""
+    tensors = shared_direction((1.2, 1.6, 2.1), (0, 25))
+    np.testing.assert_array_equal(load(write_mif("in.mif", pick(tensors, D))).tensors, tensors)
+    with pytest.warns(InputWarning, match="fit another order too"):
+        volume = load(write_nifti("in.nii", pick(tensors, D)))
+    np.testing.assert_array_equal(volume.tensors, tensors)
+
+
+def test_muscle_under_the_wrong_intent_is_noticed():
+    tensors = shared_direction((1.3, 1.4, 2.1), (0, 25))
+    with pytest.warns(InputWarning, match="its values say otherwise"):
+        volume = load(write_nifti("in.nii", pick(tensors, U)[:, :, :, None], intent_code=1005))
+    np.testing.assert_array_equal(volume.tensors, tensors)
+
+
+def stored_as(tensors, order):
+    return np.stack([tensors[..., *map("xyz".index, name)] for name in order.split()], -1)
+
+
+@pytest.mark.parametrize("last", list(itertools.permutations(["xy", "xz", "yz"]))[1:], ids=" ".join)
+def test_any_order_with_the_diagonal_first_is_found_or_named(last):
+    values = stored_as(bundles(), order := " ".join(["xx yy zz", *last]))
+    with warnings.catch_warnings(action="ignore"):
+        np.testing.assert_array_equal(load(write_nifti("in.nii", values)).tensors, bundles())
+    with pytest.warns(InputWarning, match=f"--order {order.replace(' ', ',')}"):
+        load(write_mif("in.mif", values))
+
+
+def test_flat_tensors_keep_mrtrixs_order():
+    turns = Rotation.random(1000, 0).as_matrix()
+    tensors = (turns * (1.1e-3, 1e-3, 0.3e-3) @ turns.mT).reshape(10, 10, 10, 3, 3)
+    np.testing.assert_allclose(load(write_nifti("in.nii", pick(tensors, D))).tensors, tensors)
+
+
+@pytest.mark.parametrize("order", ["yz xz xy xx yy zz", "zz yy xx yz xz xy", "xy xx zz yz yy xz"])
+@pytest.mark.parametrize("write", [write_nifti, write_mif, write_nrrd])
+def test_a_given_order_may_be_any_in_any_container(write, order):
+    tensors = np.where(np.eye(3), field(), 0) if order.startswith("yz") else field()
+    name = {write_nifti: "in.nii", write_mif: "in.mif", write_nrrd: "in.nrrd"}[write]
+    write(name, stored_as(tensors, order), *["3D-symmetric-matrix"] * (write is write_nrrd))
+    volume = load(name, order=order)
+    np.testing.assert_array_equal(volume.tensors, tensors)
+    save(volume, f"copy-{name}")
+    assert describe(f"copy-{name}")["order"] == order
+    np.testing.assert_array_equal(load(f"copy-{name}").tensors, tensors)
+
+
+def test_likely_order_names_what_an_array_was_misread_from():
+    assert likely_order(field()) is None
+    misread = pick(field(), L)[..., [[0, 1, 2], [1, 3, 4], [2, 4, 5]]]
+    assert likely_order(misread) == "xx xy yy xz yz zz"
 
 
 MISLABELLED = {

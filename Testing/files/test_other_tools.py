@@ -1,4 +1,4 @@
-"""Frames and containers, as MRtrix, Teem, Slicer and FSL themselves understand them."""
+"""Frames and containers, as MRtrix, Teem, ANTs, DIPY, Slicer and FSL themselves understand them."""
 
 from pathlib import Path
 
@@ -11,8 +11,11 @@ from files.samples import (
     LPS,
     NRRD_LAYOUTS,
     affine,
+    as_stored,
     assert_same_field,
+    bundles,
     field,
+    refusal,
     run,
     write_as,
     write_nifti,
@@ -182,6 +185,78 @@ def test_what_unu_makes_of_a_file(command):
     save(volume, "out.nrrd")
     run("unu save -f nrrd -i out.nrrd -o back.nrrd")
     assert_same_field(load("back.nrrd"), field(), tolerance=5e-8)
+
+
+def ants_view(path, grid):
+    """A file's tensors in RAS, as ANTs understands them."""
+    run(f"RebaseTensorImage 3 {path} physical.nii PHYSICAL")
+    image = nibabel.load("physical.nii")
+    np.testing.assert_allclose(image.affine, affine(grid), atol=1e-3)
+    return LPS @ image.get_fdata()[:, :, :, 0, [[0, 1, 3], [1, 2, 4], [3, 4, 5]]] @ LPS
+
+
+@pytest.mark.parametrize("grid", GRIDS)
+@pytest.mark.parametrize(("name", "layout"), [("out.nrrd", "itk"), ("out.nii.gz", "ants")])
+def test_ants_finds_the_true_tensors_in_ours(name, layout, grid):
+    save(load(write_as("mrtrix", field(), grid)), name, layout=layout, parameters=AWKWARD)
+    np.testing.assert_allclose(ants_view(name, grid), field(), atol=1e-8)
+
+
+@pytest.mark.parametrize("grid", ["right-handed", "sagittal"])
+def test_we_read_what_ants_writes_and_it_reads_our_copy(grid):
+    ras = bundles(grid)[1:]
+    source = write_as("ants", ras, grid)
+    for name in "ants.nrrd", "ants.mha", "again.nii":
+        run(f"antsApplyTransforms -d 3 -e 2 -n NearestNeighbor -i {source} -r {source} -o {name}")
+    remedy = refusal(load, "ants.mha").partition("with ANTs: ")[2].removesuffix(".")
+    run(remedy)
+    valid = np.linalg.eigvalsh(ras)[..., 0] > 0
+    assert valid.all()
+    for name in "ants.nrrd", "tensors.nii.gz", "again.nii":
+        assert_same_field(load(name), ras, affine(grid), 2e-7)
+    save(load("ants.nrrd"), "copy.nrrd")
+    np.testing.assert_allclose(ants_view("copy.nrrd", grid), ras, atol=2e-7)
+    assert_same_field(slicers_view("copy.nrrd"), ras, affine(grid), 2e-7)
+
+
+@pytest.mark.parametrize("grid", ["right-handed", "left-handed"])
+def test_dipy_fits_what_we_read_and_reads_what_we_write(grid):
+    dti = pytest.importorskip("dipy.reconst.dti", reason="DIPY is not installed")
+    from dipy.core.gradients import gradient_table
+    from dipy.io.utils import nifti1_symmat
+    from dipy.reconst.utils import convert_tensors
+
+    # The gradients are in FSL's and BIDS' convention, as dcm2niix writes them.
+    ras = bundles(grid)[1:, :, :10]
+    table = gradient_table(B_VALUES, bvecs=GRADIENTS @ as_stored(ras, "fsl", grid)[1])
+    fit = dti.TensorModel(table, fit_method="OLS").fit(dwi(ras))
+    lower = fit.lower_triangular()
+    nifti1_symmat(lower, affine=affine(grid)).to_filename("symmat.nii")
+    write_nifti("lower.nii", lower, affine(grid))
+    write_nifti("upper.nii", convert_tensors(lower, "dipy", "fsl"), affine(grid))
+    write_nifti("quadratic.nii", fit.quadratic_form, affine(grid))
+    write_nifti("evals.nii", fit.evals, affine(grid))
+    write_nifti("evecs.nii", fit.evecs, affine(grid))
+    for name in "symmat", "lower", "upper", "quadratic", "evals":
+        assert_same_field(load(name), ras, affine(grid))
+
+    save(TensorVolume(ras, affine(grid)), "ours.nii", layout="dipy")
+    ours = dti.from_lower_triangular(nibabel.load("ours.nii").get_fdata())
+    np.testing.assert_allclose(ours, fit.quadratic_form, atol=1e-8)
+
+
+@pytest.mark.parametrize("name", ["in.mih", "in.mif"])
+def test_mrtrixs_detached_header_both_ways(name):
+    run(f"mrconvert {write_as('mrtrix', field())} {name} -strides -2,3,4,1")
+    save(load(name), "out.mih")
+    run("mrconvert out.mih back.nii")
+    assert_same_field(load("back.nii"), field())
+
+
+def test_mrtrixs_eigenvalues_and_eigenvectors():
+    source = write_as("mrtrix", field())
+    run(f"tensor2metric {source} -num 1,2,3 -value evals.mif -vector evecs.mif")
+    assert_same_field(load("evals.mif"), field())
 
 
 def slicers_view(path):

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -190,9 +191,12 @@ def with_prefix(prefix: Path, files: list[Path]) -> list[Path]:
     sets: dict[object, Path] = {}
     for path in files:
         for kind in _KINDS:
-            before, _, after = kind.split(split_name(path)[0]) or ("", 0, "?")
+            before, place, after = kind.split(split_name(path)[0]) or ("", 0, "?")
             if not after and re.fullmatch(re.escape(prefix.name) + r"[-_.]?[dtDT]?", before):
-                sets.setdefault((kind, before), path)
+                # The V1 in a tensor file's name may be a first visit.
+                with suppress(BadFile):
+                    if read_header(path).components == kind.members[place][1]:
+                        sets.setdefault((kind, before), path)
     return list(sets.values())
 
 

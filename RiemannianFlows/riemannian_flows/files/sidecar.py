@@ -52,9 +52,7 @@ def read_sidecar(header: Header) -> Sidecar | None:
     reference = encoding.get("Reference", encoding.get(_OLD_KEYS[0], content.get(_OLD_KEYS[0])))
     frame, unit = _FRAMES.get(str(reference).strip().lower()), None
     if reference is not None and frame is None:
-        doubts.append(
-            f"its sidecar names the unknown frame '{shown(reference, 30)}', which is ignored"
-        )
+        doubts.append(f"its sidecar's unknown frame '{shown(reference, 30)}' is ignored")
     with suppress(InputError):  # Pipelines copy a scan's own sidecar, whose unit is "arbitrary".
         unit = parse_unit(content.get("Units"))
     kind = shown(encoding.get("Type", "tensor"), 30).lower()

@@ -46,6 +46,9 @@ _OWN_MENDS = sorted((swaps + flip for swaps in _SWAPS for flip in _FLIPS), key=l
 _GRID_MENDS = [
     tuple(mend.translate(str.maketrans("xyz", "ijk")) for mend in mends) for mends in _OWN_MENDS
 ]
+_MENDS = _OWN_MENDS + _GRID_MENDS
+# One fault is likelier than two.
+_BY_LIKELIHOOD = sorted(range(len(_MENDS)), key=lambda index: len(_MENDS[index]))
 _TURNS = np.array([mended(np.eye(3), mends, np.eye(3)) for mends in _OWN_MENDS])
 
 
@@ -102,9 +105,10 @@ class Anatomy:
         """
         grid, named = self._grid_axes, in_use or {}
         rivals = [frame, Frame(frame.base), *map(Frame, named)]
-        rivals += [Frame(frame.base, mends) for mends in _OWN_MENDS + _GRID_MENDS]
+        rivals += [Frame(frame.base, _MENDS[index]) for index in _BY_LIKELIHOOD]
         likelier = [mended(base, frame.mends, grid), base, *named.values()]
-        axes = np.concatenate([likelier, base @ _TURNS, grid @ _TURNS @ grid.T @ base])
+        faulty = np.concatenate([base @ _TURNS, grid @ _TURNS @ grid.T @ base])
+        axes = np.concatenate([likelier, faulty[_BY_LIKELIHOOD]])
         scores = self._scores(axes)
         alignments = scores.sum(1) / self._norm
 
@@ -178,8 +182,9 @@ def _blocks(tensors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _likeness(anisotropy: np.ndarray, present: np.ndarray) -> np.ndarray:
     """How like each inner voxel is to its two neighbours in each direction, `(13, voxels)`.
 
-    Each voxel's mean is taken off, as it only tells of its anisotropy. So is each direction's,
-    which tells of the voxels' shape and the scanner's blur.
+    What is left is particular to the voxel and the direction. A voxel's mean tells only of its
+    anisotropy. A direction's mean, and its growth with the voxel's mean, tell of the voxels' shape,
+    the scanner's blur, or a phantom that is the same in every slice.
     """
     squares, here = _dot(anisotropy, anisotropy), _inner((0, 0, 0))
     likeness = np.empty((len(_STEPS), *present[here].shape), np.float32)
@@ -191,9 +196,13 @@ def _likeness(anisotropy: np.ndarray, present: np.ndarray) -> np.ndarray:
         likeness[row] = product / (squares[here] + (squares[ahead] + squares[behind]) / 2 + _FAINT)
     likeness, usable = likeness.reshape(len(_STEPS), -1), usable.reshape(len(_STEPS), -1)
     likeness *= usable
-    for axis in 0, 1:
-        counts = usable.sum(axis, keepdims=True).clip(1)
-        likeness -= usable * (likeness.sum(axis, keepdims=True) / counts)
+    level = likeness.sum(0) / usable.sum(0).clip(1)
+    counts = usable.sum(1, keepdims=True).clip(1)
+    likeness -= usable * level
+    likeness -= usable * (likeness.sum(1, keepdims=True) / counts)
+    trend = usable * (level - usable @ level[:, None] / counts)
+    slopes = np.vecdot(likeness, trend) / (np.vecdot(trend, trend) + 1e-12)
+    likeness -= slopes[:, None] * trend
     return likeness
 
 

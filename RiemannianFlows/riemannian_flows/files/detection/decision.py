@@ -84,7 +84,7 @@ def identify(
     layout, is_guess = _decide_layout(header, order, matrices, claims, notes)
     unit = _decide_unit(layout, matrices, claims, notes)
     frame, check = _decide_frame(header, tensors, layout, is_guess, claims, notes)
-    if frame.base != layout.frame_name and claims[0].layout is None:
+    if frame.base != layout.frame_name and not claims[0].layout and layout.name != "bids":
         layout = _with_frame(layout, frame)
     if not (claims[0].frame and claims[0].frame.base):
         settle = f"(if that is right, --frame {frame} settles it)"
@@ -175,19 +175,16 @@ def _open_rivals(
     header: Header, order: str, allowed: list[str], evidence: OrderEvidence, claim: Claim | None
 ) -> list[str]:
     """The valid orders that remain. It takes two witnesses, or a declaration, to dismiss one."""
-    rearranged = {order, *allowed} >= {DIAGONAL_FIRST, evidence.suspect}
     if claim and claim.weight >= Weight.DECLARED:
-        is_shown = rearranged and order == DIAGONAL_FIRST and evidence.favourite == evidence.suspect
-        return [str(evidence.suspect)] if is_shown else []
+        is_moved = order == DIAGONAL_FIRST and evidence.favourite == evidence.suspect
+        return [rival for rival in allowed if is_moved and rival == evidence.suspect]
     if order != evidence.favourite:
         return allowed
     if order == evidence.suspect:
         return [
             rival for rival in allowed if evidence.shares[rival] > evidence.shares[order] - 0.005
         ]
-    if claim or order == _usual_order(header):
-        return [str(evidence.suspect)] if rearranged and order == DIAGONAL_FIRST else []
-    return allowed
+    return [] if claim or order == _usual_order(header) else allowed
 
 
 def _usual_order(header: Header) -> str:

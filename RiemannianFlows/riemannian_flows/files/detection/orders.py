@@ -126,12 +126,13 @@ def _fit(scaled: np.ndarray, order: str, precision: np.ndarray | None) -> _Fit:
 
 
 def _beats(one: _Fit, other: _Fit) -> bool:
+    is_backed = one.isotropic_spread > 1.1 * other.isotropic_spread
     # A few more valid tensors prove nothing: noisy fibres along (1, 0, 1) are safely round when xz
     # and yy change places.
     return one.valid > other.valid and (
         one.valid > 2 * other.valid
         or other.impossible > 5 * one.impossible + 0.05
-        or (other.valid < 0.9 and _is_much_thicker(one, other))
+        or (_is_much_thicker(one, other) and (other.valid < 0.9 or is_backed))
     )
 
 
@@ -180,7 +181,10 @@ def _most_prolate(scaled: np.ndarray) -> tuple[str | None, bool]:
     gains, weight = modes[best] - modes[DIAGONAL_FIRST], weights.sum() + 1e-12
     margin = gains.sum() / np.sqrt((gains**2).sum() + 1e-24)
     figures = np.array([margin, gains.sum() / weight, modes[best].sum() / weight])
-    return best if (figures >= _SUSPECTED).all() else None, bool((figures >= _SHOWN).all())
+    # Where fibres share a direction, all voxels together are one witness, which may just be flat.
+    shared = np.array([x, y, z, *(2**0.5 * tissue[:, 3:].T)]).mean(1)
+    is_shown = (figures >= _SHOWN).all() and shared @ shared < 0.25 * squared_norm.mean()
+    return best if (figures >= _SUSPECTED).all() else None, bool(is_shown)
 
 
 def _resembles_tissue(sample: np.ndarray) -> np.ndarray:
