@@ -29,6 +29,8 @@ def watch(event, arguments):
     if event == "open" and str(arguments[0]).endswith(".nii") and multiprocessing.parent_process():
         path = pathlib.Path(arguments[0])
         if path.with_name("kills").exists():
+            # Dask does not replace a worker that dies before it is known to have started.
+            time.sleep(1 if "distributed" in sys.modules else 0)
             os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))
         if path.with_name("stalls").exists():
             path.with_name(f"worker-{os.getpid()}").touch()

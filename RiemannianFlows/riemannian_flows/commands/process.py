@@ -3,6 +3,7 @@
 import gc
 import os
 import sys
+from functools import cache
 from importlib import import_module
 
 from ..allocation import MEGABYTE, require_address_space
@@ -17,6 +18,7 @@ ONE_BLAS_THREAD = dict.fromkeys(
 _NUMPY_ADDRESS_SPACE = 150 * MEGABYTE
 
 
+@cache
 def prepare() -> None:
     """Raises `MemoryError` if `ulimit` leaves too little to start."""
     os.environ.update(ONE_BLAS_THREAD)

@@ -93,7 +93,8 @@ def _follow(
     outcomes: Generator[Ended, None, None], total: int, console: Console
 ) -> dict[str, Outcome]:
     """Tell of each subject as it ends, and return those that failed, by name."""
-    failed, noted = {}, set()
+    failed = {}
+    noted: set[str] = set()
     with console.progress("Subjects") as advance:
         for count, (task, outcome) in enumerate(outcomes, 1):
             for note in set(outcome.notes) - noted:

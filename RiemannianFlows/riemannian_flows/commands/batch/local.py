@@ -21,6 +21,7 @@ from ...errors import InputError
 from ...files.containers import naming
 from ...files.finding import lenient_header
 from .. import process, stopping
+from ..failures import explain
 from ..memory import runs_that_fit
 from .task import Outcome, Task, perform
 
@@ -119,7 +120,6 @@ class _Worker:
 def _serve(pipe: Any) -> None:
     # Ctrl-C reaches every process of the terminal, and the parent answers it.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    process.prepare()
     parent = multiprocessing.parent_process()
 
     def carry_on(_fraction: float) -> bool:
@@ -129,6 +129,12 @@ def _serve(pipe: Any) -> None:
     try:
         with stopping.signals_raise(), suppress(EOFError, OSError):
             while True:
-                pipe.send(perform(pipe.recv(), carry_on))
+                task = pipe.recv()
+                try:
+                    process.prepare()
+                except MemoryError as error:
+                    pipe.send(Outcome(explain(error)[1], out_of_memory=True))
+                else:
+                    pipe.send(perform(task, carry_on))
     except stopping.Stopped as stop:
         sys.exit(stop.pass_on())

@@ -42,7 +42,7 @@ _LONG_SERIES = 10
 
 # The most that any flow holds, in float64, and that a compiled one does.
 _BYTES_PER_VOXEL, _COMPILED_BYTES_PER_VOXEL = 1700, 900
-_NUMBA_MEMORY, _NUMBA_ADDRESS_SPACE = 200 * MEGABYTE, 300 * MEGABYTE
+_NUMBA_MEMORY, _NUMBA_ADDRESS_SPACE = 200 * MEGABYTE, 250 * MEGABYTE
 # numba loads scipy if it is there, whose OpenBLAS maps this for each processor, or spins.
 _SCIPY_ADDRESS_SPACE = 80 * MEGABYTE
 

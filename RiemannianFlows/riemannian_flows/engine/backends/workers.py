@@ -38,7 +38,7 @@ class Workers:
         """
         rows = deque(zip(*arguments, strict=True))
 
-        def work(between: Poll) -> None:
+        def work(between: Callable[[], object]) -> None:
             while True:
                 try:
                     row = rows.popleft()
