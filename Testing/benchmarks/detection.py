@@ -1,12 +1,14 @@
 """Regenerates the tables of docs/formats.md: how often frame and order are found.
 
-The argument is a data folder with `scans/*/`, each holding dwi.nii.gz, mask.nii.gz and
-gradients.txt (x, y and z along the voxel axes, and b).
+The argument is a data folder with clinical.nii.gz and `scans/*/`, each holding dwi.nii.gz,
+mask.nii.gz and gradients.txt (x, y and z along the voxel axes, and b).
 """
 
 import itertools
 import sys
 import tempfile
+import time
+import timeit
 import warnings
 from collections import Counter
 from pathlib import Path
@@ -15,8 +17,8 @@ import nibabel
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from riemannian_flows import InputError, load
-from riemannian_flows.files import ORDERS
+from riemannian_flows import InputError, denoise, load, save
+from riemannian_flows.files import ORDERS, check_frame, likely_order
 from riemannian_flows.files.detection.anatomy import Anatomy, degrees_apart
 from riemannian_flows.files.frames import Frame, mended
 from riemannian_flows.files.grids import voxel_axes
@@ -92,7 +94,28 @@ def shares(counts, group, *outcomes):
     return [f"{100 * counts[f'{group} {outcome}'] / total:.3g}%" for outcome in outcomes]
 
 
+def cost(path):
+    """The CPU time of detection over that of loading, denoising and saving, each at its best."""
+    volume = load(path)
+
+    def whole():
+        volume = load(path)
+        result = denoise(volume.tensors, spacing=volume.spacing, engine="numpy")
+        save(volume.with_tensors(result.tensors), f"{folder}/out.nii.gz", force=True)
+
+    with tempfile.TemporaryDirectory() as folder:
+        detection, total = (
+            min(timeit.repeat(work, timer=time.process_time, number=1, repeat=5))
+            for work in (lambda: (likely_order(volume.tensors), check_frame(volume)), whole)
+        )
+    return (
+        f"On `{path.name}`, the checks of order and frame take {detection / total:.0%} of the CPU "
+        "time of loading, denoising and saving."
+    )
+
+
 def main(data):
+    publish("formats.md", "cost", cost(data / "clinical.nii.gz"))
     scans = {folder.name: fitted(folder) for folder in sorted((data / "scans").iterdir())}
     brains = [scan for name, scan in scans.items() if name != "muscle"]
     groups = [(label, brains, size, CROPS) for label, size in SIZES.items()]

@@ -109,7 +109,7 @@ def test_one_slice_cannot_tell_two_flips_apart_and_says_so():
     tiled = np.concatenate(list(np.moveaxis(in_axes(bundles(), VOXEL), 2, 0)))[:, :, None]
     assert check_frame(TensorVolume(tiled, affine(), VOXEL)).mend is None
     check = check_frame(TensorVolume(tiled, affine(), VOXEL @ FAULTS["flip-y"]))
-    assert check.verdict == "disagrees" and "other flips" in str(check)
+    assert {check.mend, check.runner_up} == {"flip-x", "flip-y"} and "flip-y" in str(check)
 
 
 RIGHT = affine("right-handed")

@@ -10,6 +10,7 @@ from files.samples import (
     U,
     affine,
     assert_same_field,
+    edit,
     field,
     in_axes,
     pick,
@@ -94,6 +95,22 @@ def test_a_sidecar_is_inherited_from_the_dataset():
 def test_a_sidecars_unit_is_obeyed_and_doubted():
     volume = load(write_bids("xyz", scale=1e3, Units="mm^2/s"))
     assert volume.unit == 1 and "--unit um2/ms" in volume.doubts[0]
+
+
+def test_a_sidecar_that_contradicts_our_record_is_not_overruled_in_silence():
+    save(load(write_bids("ijk")), "out.nii")
+    write_sidecar("out.json", "xyz")
+    (doubt,) = load("out.nii").doubts
+    assert "--frame voxel, which is used" in doubt and "--frame ras" in doubt
+    assert load("out.nii", frame="ras").doubts == []
+
+
+def test_a_record_without_a_frame_yields_to_a_sidecar():
+    """As version 1.0.0 left it on the copy of a BIDS file."""
+    save(load(write_nifti("in.nii", pick(field(), U), GRID)), "out.nii")
+    edit("out.nii", b'"frame":"fsl"', b'"other":"fsl"')
+    write_sidecar("out.json", "xyz")
+    assert_same_field(load("out.nii"), field(), GRID)
 
 
 def test_six_harmonics_are_not_tensors():

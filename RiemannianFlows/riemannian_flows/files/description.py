@@ -34,7 +34,7 @@ def describe(
     - `path`, `sources` (every file read), `format` (such as "NIfTI-1 pair"), `data_type` (stored)
     - `layout`, `tools` (that write it), `order`, `frame` (in words), `frame_name` (as for `load`)
     - `reasons` (phrases: why this layout), `doubts` (phrases: what a conversion would assume)
-    - `anatomy`: the `verdict`, `margin`, `mend` and `phrase` of a `FrameCheck`
+    - `anatomy`: the `verdict`, `margin`, `mend`, `runner_up` and `phrase` of a `FrameCheck`
     - `shape`, `spacing` (mm), `orientation` (such as "LAS"), `affine`
     - `unit` (mm²/s per stored unit), `unit_name`, `median_diffusivity` (mm²/s, or None)
     - `voxels`: counts of `total`, `background`, `non_finite`, `not_positive_definite` (those that

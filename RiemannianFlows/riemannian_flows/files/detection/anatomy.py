@@ -37,6 +37,8 @@ _LEAST_ALIGNMENT, _LEAST_GAIN = 0.08, 0.03
 _TIED = 2.0
 # Frames that differ by a smaller turn, in degrees, are no rivals for agreement.
 _DISTINCT = 25
+# Nor is a runner-up worth naming within this many.
+_NEGLIGIBLE = 5
 
 _SWAPS = [(), ("swap-xy",), ("swap-xz",), ("swap-yz",)]
 _SWAPS += [("swap-xy", "swap-xz"), ("swap-xy", "swap-yz")]
@@ -61,17 +63,17 @@ class FrameCheck:
     """In standard errors: the lead over the closest rival, or that of the frame that is better."""
     mend: str | None = None
     """If it disagrees, the `frame` that would put the tensors right, such as "flip-y"."""
-    is_only_mend: bool = True
-    """False if another fits about as well, as flip-x and flip-y do in one axial slice."""
+    runner_up: str | None = None
+    """Another that fits about as well, as flip-x and flip-y do in one axial slice."""
 
     def __str__(self) -> str:
         margin = f"margin {self.margin:.1f} standard errors"
         if self.verdict == "agrees":
             return f"the fibres line up best in this frame ({margin})"
         if self.verdict == "disagrees":
-            others = "" if self.is_only_mend else ", though other flips or swaps fit as well"
+            others = f", or with --frame {self.runner_up}" if self.runner_up else ""
             return f"the fibres line up better with --frame {self.mend} ({margin}){others}"
-        return f"too few fibres turn to confirm or contradict this frame ({margin})"
+        return f"the fibres neither confirm nor contradict this frame ({margin})"
 
 
 class Anatomy:
@@ -117,8 +119,9 @@ class Anatomy:
         best, lead = rivals[likeliest], float(_margins(scores[likeliest] - scores[0]))
         floor = max(_LEAST_ALIGNMENT, alignments[0] + _LEAST_GAIN)
         if lead >= _CONTRADICTING and alignments[likeliest] >= floor:
-            is_only = bool((degrees_apart(axes[tied], axes[likeliest]) < _DISTINCT).all())
-            return FrameCheck("disagrees", lead, str(best), is_only), best
+            others = np.flatnonzero(tied & (degrees_apart(axes, axes[likeliest]) > _NEGLIGIBLE))
+            runner_up = str(rivals[others[0]]) if len(others) else None
+            return FrameCheck("disagrees", lead, str(best), runner_up), best
         distinct = degrees_apart(axes, axes[0]) > _DISTINCT
         lead = float(_margins(scores[0] - scores[distinct]).min())
         agrees = lead >= CONFIRMING and alignments[0] >= _LEAST_ALIGNMENT

@@ -76,14 +76,17 @@ def gather_claims(
     if recorded and recorded.layout in (
         [given.layout] if given.layout else _possible_layouts(header)
     ):
-        claims.append(_recorded(header, recorded))
+        claim = _recorded(header, recorded)
+        # Version 1.0.0 read no sidecars, so its record knows no better than one.
+        is_blind = sidecar and sidecar.frame and not recorded.frame
+        claims.append(claim._replace(frame=None) if is_blind else claim)
     if sidecar and sidecar.frame:
         evidence = f"its sidecar {sidecar.paths[-1].name} describes it"
         claims.append(Claim(evidence, Weight.DECLARED, "bids", UPPER, Frame(sidecar.frame)))
     if sidecar and sidecar.unit:
         claims.append(Claim("its sidecar says so", Weight.DECLARED, unit=sidecar.unit))
     if header.states_frame:
-        claims.append(Claim("it has a measurement frame", Weight.DECLARED, frame=Frame("header")))
+        claims.append(Claim("its header describes it", Weight.DECLARED, frame=Frame("header")))
     if signature := header.signature:
         weight = Weight.DECLARED if signature.reliable else Weight.HINTED
         order = LAYOUTS[signature.layout].order

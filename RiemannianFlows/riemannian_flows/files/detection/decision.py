@@ -274,6 +274,12 @@ def _decide_frame(
     frame = Frame(name, () if mends == (ANATOMY,) else mends)
     check, best = anatomy.check(base, frame, in_use)
 
+    for other in claims if claim and claim.weight == Weight.RECORDED else ():
+        if other.weight == Weight.DECLARED and other.frame and other.frame.base != name:
+            notes.cautions.append(
+                f"it was written with --frame {name}, which is used, but {other.evidence} "
+                f"as --frame {other.frame}"
+            )
     if name == "header" and not np.allclose(base @ base.T, np.eye(3), atol=0.02):
         notes.cautions.append(
             "its measurement frame is not orthonormal, so it distorts the tensors "
@@ -285,9 +291,9 @@ def _decide_frame(
             f"its fibres line up better with --frame {best}, which is used, than with "
             f"--frame {frame} (margin {check.margin:.1f} standard errors)"
         )
-        if not check.is_only_mend:
-            found += ", though other flips or swaps fit as well"
-        (notes.reasons if mends and check.is_only_mend else notes.frame).append(found)
+        if check.runner_up:
+            found += f", though --frame {check.runner_up} fits as well"
+        (notes.reasons if mends and not check.runner_up else notes.frame).append(found)
         return best, anatomy.check(_axes(header, best.base), best, in_use)[0]
 
     if mends == (ANATOMY,) and check.verdict == "undecided":
