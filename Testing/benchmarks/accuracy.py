@@ -1,112 +1,155 @@
-"""Regenerates the tables of docs/accuracy.md. Needs ../shared/data and MRtrix's dwidenoise."""
+"""Regenerates the tables of docs/accuracy.md. Needs the data folder and MRtrix's dwidenoise."""
 
 import math
+import warnings
+from pathlib import Path
 
 import numpy as np
 
-from riemannian_flows import denoise
+from riemannian_flows import InputWarning, denoise
+from riemannian_flows.engine.learned.coordinates import to_matrices
 from riemannian_flows.flows import FLOWS
+from riemannian_flows.training.repeats import repeated_scans
+from riemannian_flows.training.scans import head_of, read_scans
+from support import harm
+from support.halves import SCANS, halves
 from support.scans import CASES, case
-from support.sweep import CORRELATED, SWEEP, random_scans
+from support.scoring import Trial, masked_blur
+from support.sweep import CORRELATED, random_scans
 
-from .tables import markdown, publish
+from .tables import markdown, publish, use_data_folder
 
-AUTOMATIC, GAUSSIAN, DWIDENOISE = "**Automatic**", "Gaussian, tuned", "`dwidenoise`, then fit"
-
-
-def ours(**options):
-    return lambda trial: trial.score(denoise(trial.noisy, spacing=trial.spacing, **options).tensors)
+DEFAULT, LEFT_OUT, GAUSSIAN = "Default †", "Head left out", "Gaussian, tuned"
 
 
-def dwidenoise(trial):
-    return None if trial.dwidenoised is None else trial.score(trial.dwidenoised)
+def without(head):
+    """Weights that were trained without this head. Each file's name lists those left out."""
+    paths = (Path(__file__).parent / "left_out").glob("*.npz")
+    return next(path for path in paths if head in path.stem.split("+"))
 
 
-NAMED = [flow for flow in FLOWS.values() if flow.reads]
-METHODS = {
-    AUTOMATIC: ours(),
-    **{flow.label: ours(flow=flow.name) for flow in NAMED},
-    **{
-        f"{flow.label}, auto": ours(flow=flow.name, iterations="auto", keep_diffusivity=True)
-        for flow in NAMED
-    },
-    GAUSSIAN: lambda trial: trial.tuned_gaussian(),
-    "Log-Euclidean Gaussian, tuned": lambda trial: trial.tuned_log_euclidean(),
-    DWIDENOISE: dwidenoise,
-}
+def method(spacing=None, **options):
+    return lambda tensors, mask=None: (
+        denoise(tensors, spacing=spacing, mask=mask, **options).tensors
+    )
 
 
-def score_all(trial):
-    return {name: method(trial) for name, method in METHODS.items()}
+def scored(trial, **options):
+    return trial.score(method(trial.spacing, **options)(trial.noisy))
 
 
 def geometric_mean(values):
     return math.exp(np.log(values).mean())
 
 
-def main_table(cases, sweep):
+def halves_table():
     rows = []
-    for name in METHODS:
-        scores = [scored[name] for scored in cases]
-        swept = [scored[name].overall for scored in sweep if scored[name]]
-        rows.append(
-            [
-                name,
-                *(f"{score.overall:.3f}" for score in scores),
-                " ".join(f"{score.fa_bias:+.3f}" for score in scores),
-                f"{max((score.md_shift for score in scores), key=abs):+.1%}",
-                f"{geometric_mean(swept):.3f}",
-                f"{max(swept):.3f}",
-            ]
+    for name in SCANS:
+        scan = halves(name)
+        methods = method(scan.spacing), method(scan.spacing, weights=without(head_of(name)))
+        outcomes = [*map(scan.score, methods), scan.tuned_gaussian()]
+        rows.append([name, *(f"{error:.3f} ({kept:.2f})" for error, kept in outcomes)])
+    return markdown(["Scan", DEFAULT, LEFT_OUT, GAUSSIAN], rows)
+
+
+def repeats_table(folder):
+    heads = {}
+    for scan in repeated_scans(read_scans([folder / "scans"])):
+        noisy, reference = (
+            to_matrices(f * scan.mask[..., None]) for f in (scan.noisy, scan.reference)
         )
-    header = ["Method", *CASES, "FA bias on the four", "Largest MD shift", "Sweep", "Sweep, worst"]
-    return markdown(header, rows)
+        trial, head = Trial(noisy, reference, scan.spacing), head_of(scan.name)
+        scores = scored(trial), scored(trial, weights=without(head)), trial.tuned_gaussian()
+        heads.setdefault(head, []).append([(score.overall, score.fa_bias) for score in scores])
+    rows = []
+    for head, runs in heads.items():
+        cells = (
+            f"{errors.mean():.3f}, worst {errors.max():.3f} ({biases.mean():+.3f})"
+            for errors, biases in np.transpose(runs, (1, 2, 0))
+        )
+        rows.append([head, len(runs), *cells])
+    return markdown(["Head", "Runs", DEFAULT, LEFT_OUT, GAUSSIAN], rows)
 
 
-def losses(sweep):
-    rows, counts = [], []
-    for peer in (GAUSSIAN, DWIDENOISE):
-        pairs = [(scored[AUTOMATIC], scored[peer]) for scored in sweep if scored[peer]]
-        counts.append(f"{sum(a.overall < b.overall for a, b in pairs)} of {len(pairs)}")
-    for scan, scored in zip(SWEEP, sweep, strict=True):
-        scores = [scored[name] for name in (AUTOMATIC, GAUSSIAN, DWIDENOISE)]
-        if any(peer and peer.overall <= scores[0].overall for peer in scores[1:]):
-            rows.append([scan, *(f"{score.overall:.3f}" if score else "" for score in scores)])
-    shift = max(abs(scored[AUTOMATIC].md_shift) for scored in sweep)
-    return (
-        f"The automatic mode beats the tuned Gaussian on {counts[0]} scans, and `dwidenoise` on "
-        f"{counts[1]}. It moves mean diffusivity by at most {shift:.2%}. It loses on these:\n\n"
-        + markdown(["Scan", "Automatic", GAUSSIAN, "`dwidenoise`"], rows)
-    )
+def methods_table():
+    def ours(**options):
+        return lambda name: scored(case(name), **options)
+
+    def left_out(name):
+        return scored(case(name), weights=without("canon" if name == "canon" else "prisma"))
+
+    others = [flow for flow in FLOWS.values() if "keep_diffusivity" in flow.reads]
+    stopped = {"iterations": "auto", "keep_diffusivity": True}
+    methods = {
+        DEFAULT: ours(),
+        LEFT_OUT: left_out,
+        **{f"Strength {strength} †": ours(strength=strength) for strength in (0.5, 2)},
+        **{flow.label: ours(flow=flow.name) for flow in others},
+        **{f"{flow.label}, auto": ours(flow=flow.name, **stopped) for flow in others},
+        GAUSSIAN: lambda name: case(name).tuned_gaussian(),
+        "Log-Euclidean Gaussian, tuned": lambda name: case(name).tuned_log_euclidean(),
+        "`dwidenoise`, then fit": lambda name: case(name).score(case(name).dwidenoised),
+    }
+    rows = []
+    for label, score in methods.items():
+        scores = [score(name) for name in CASES]
+        shift = max((score.md_shift for score in scores), key=abs)
+        rows.append(
+            [label, *(f"{s.overall:.3f} ({s.fa_bias:+.3f})" for s in scores), f"{shift:+z.1%}"]
+        )
+    return markdown(["Method", *CASES, "Largest MD shift"], rows)
 
 
-def unseen_table(scans):
+def harm_table():
+    trial = case("simulated")
+    widths = [trial.tuned_gaussian_width()] * 3
+
+    def blur(tensors, mask=None):
+        return masked_blur(tensors if mask is None else tensors * mask[..., None, None], widths)
+
+    columns = [
+        {name: value for check in harm.CHECKS for name, value in check(trial, chosen).items()}
+        for chosen in (method(), method(weights=without("prisma")), blur)
+    ]
+    for zoom in ("1.5×", "2×"):
+        for column in columns:
+            best = column.pop(f"The same for the best blur, {zoom}")
+        columns[-1][f"Error, enlarged {zoom}"] = best
+    rows = [
+        [name, *(format(column[name], "+z.1%" if "MD" in name else ".3f") for column in columns)]
+        for name in columns[0]
+    ]
+    return markdown(["Measure", DEFAULT, LEFT_OUT, GAUSSIAN], rows)
+
+
+def protocols_table(scans):
     groups = {}
     for seed, scan in enumerate(scans):
         trial = scan.trial(seed)
-        pair = [METHODS[name](trial).overall for name in (AUTOMATIC, GAUSSIAN)]
-        groups.setdefault((scan.single_slice, scan.noise in CORRELATED), []).append(pair)
+        pair = scored(trial).overall, trial.tuned_gaussian().overall
+        groups.setdefault((scan.single_slice, scan.noise in CORRELATED), []).append((*pair, scan))
     rows = []
-    for (single_slice, correlated), pairs in sorted(groups.items()):
-        automatic, blur = np.transpose(pairs)
+    for (single_slice, correlated), group in sorted(groups.items()):
+        ours, blur = np.transpose([entry[:2] for entry in group])
         rows.append(
             [
-                "Slices" if single_slice else "Volumes",
-                "Correlated" if correlated else "White",
-                *(f"{geometric_mean(scores):.3f}" for scores in (automatic, blur)),
-                f"{(automatic < blur).sum()} of {len(pairs)}",
-                f"{(automatic > 1).sum()}",
-                f"{automatic.max():.3f}",
+                f"{'Slices' if single_slice else 'Volumes'}, {'correlated' if correlated else 'white'}",
+                *(f"{geometric_mean(scores):.3f}" for scores in (ours, blur)),
+                f"{(ours < blur).sum()} of {len(group)}",
+                f"{(ours > 1).sum()}",
+                f"{ours.max():.3f}: {group[ours.argmax()][2]}",
             ]
         )
-    header = ["Scans", "Noise", "Automatic", GAUSSIAN, "Wins", "Worse than the input", "Worst"]
-    return markdown(header, rows)
+    return markdown(
+        ["Scans, noise", DEFAULT, GAUSSIAN, "Wins", "Worse than the input", "Worst"], rows
+    )
 
 
 if __name__ == "__main__":
-    cases = [score_all(case(name)) for name in CASES]
-    # Other noise than the tests draw.
-    sweep = [score_all(scan.trial(seed=1000, with_dwidenoise=True)) for scan in SWEEP]
-    publish("accuracy.md", "methods", main_table(cases, sweep))
-    publish("accuracy.md", "losses", losses(sweep))
-    publish("accuracy.md", "unseen", unseen_table(random_scans(200, seed=100)))
+    folder = use_data_folder(__doc__)
+    warnings.simplefilter("ignore", InputWarning)
+    publish("accuracy.md", "halves", halves_table())
+    publish("accuracy.md", "harm", harm_table())
+    publish("accuracy.md", "methods", methods_table())
+    publish("accuracy.md", "repeats", repeats_table(folder))
+    publish("accuracy.md", "protocols", protocols_table(random_scans(200, seed=100)))

@@ -5,8 +5,11 @@ import pytest
 from scipy import ndimage
 from scipy.stats import special_ortho_group
 
-from riemannian_flows import InputError, InputWarning, denoise, denoising, phantom
+from riemannian_flows import InputError, InputWarning, denoise, load, phantom
+from riemannian_flows.engine import stopping
 from riemannian_flows.measures import fractional_anisotropy, mean_diffusivity
+from support import harm
+from support.data import real_file
 from support.fields import (
     PAPER_FLOWS,
     least_eigenvalues,
@@ -14,6 +17,7 @@ from support.fields import (
     random_tensors,
     relative_difference,
 )
+from support.halves import halves
 from support.scans import Scan, case, truth
 from support.scoring import Trial
 from support.sweep import SWEEP
@@ -29,19 +33,58 @@ def scan():
 
 
 @pytest.mark.parametrize(
-    ("name", "target"), [("prisma", 0.855), ("canon", 0.84), ("simulated", 0.7), ("phantom", 0.32)]
+    ("name", "target"), [("prisma", 0.84), ("canon", 0.805), ("simulated", 0.64), ("phantom", 0.17)]
 )
 def test_it_meets_its_targets_without_bias(name, target):
     trial = case(name)
     score = trial.score(automatic(trial).tensors)
-    # A wider blur has more bias still.
-    blur = trial.score(trial.gaussian(min(trial.tuned_gaussian_width(), 1)))
     assert score.overall <= target
     assert abs(score.md_shift) <= 0.005
-    assert abs(score.fa_bias) <= abs(blur.fa_bias)
+    assert abs(score.fa_bias) <= 0.015
 
 
-@pytest.mark.filterwarnings("error::riemannian_flows.InputWarning")
+@pytest.mark.parametrize("name", ["prisma-1", "uih-1", "canon-1", "muscle"])
+def test_it_beats_the_tuned_blur_on_a_real_scan(name):
+    scan = halves(name)
+    outcome = scan.score(lambda tensors: denoise(tensors, spacing=scan.spacing).tensors)
+    assert outcome.error < 0.98 * scan.tuned_gaussian().error
+    assert outcome.contrast >= 0.87
+
+
+HARM_LIMITS = {
+    "MD shift in tissue": 0.005,
+    "MD shift beside fluid": 0.02,
+    "FA bias where FA > 0.5": 0.015,
+    "Lesion contrast lost, diffusivity down 40%": 0.12,
+    "Lesion contrast lost, anisotropy halved": 0.15,
+    "Error, masked to tracts": 0.8,
+    "Error, masked to a shell": 0.85,
+    "Error, masked to one slice": 0.85,
+    "Streamline error": 0.8,
+    "Spread of mean FA over SNR 8, 15 and 30": 0.01,
+    "Isotropic noise: mean FA, over the input's": 0.25,
+    # Streamlines are commonly started at 0.2.
+    "Isotropic noise: highest FA": 0.15,
+}
+
+
+def default(tensors, mask=None):
+    return denoise(tensors, mask=mask).tensors
+
+
+@pytest.mark.parametrize("check", [c for c in harm.CHECKS if c is not harm.enlarged_errors])
+def test_it_leaves_alone_what_people_measure(check):
+    for name, value in check(case("simulated"), default).items():
+        assert abs(value) <= HARM_LIMITS[name], name
+
+
+def test_on_an_enlarged_volume_it_beats_the_best_blur():
+    errors = harm.enlarged_errors(case("simulated"), default)
+    for zoom in ("1.5×", "2×"):
+        assert errors[f"Error, enlarged {zoom}"] < errors[f"The same for the best blur, {zoom}"]
+
+
+@pytest.mark.filterwarnings("error::riemannian_flows.InputWarning", "ignore:Little could")
 @pytest.mark.parametrize("scan", SWEEP, ids=str)
 def test_nowhere_in_the_sweep_is_the_result_worse_than_the_input(scan):
     trial = scan.trial()
@@ -50,10 +93,40 @@ def test_nowhere_in_the_sweep_is_the_result_worse_than_the_input(scan):
 
 def test_it_is_the_default_and_its_parameters_repeat_it(scan):
     result = automatic(scan)
-    assert result.automatic and result.parameters["flow"] == "biharmonic"
+    assert result.automatic and result.parameters["flow"] == "learned"
     repeated = automatic(scan, **result.parameters)
     assert not repeated.automatic
     np.testing.assert_array_equal(repeated.tensors, result.tensors)
+
+
+# What the automatic mode of 1.0.0 recorded for `random_field(0, (12, 11, 10))`.
+OLD_RECORD = {
+    "flow": "biharmonic",
+    "k": 2.03,
+    "sigma": 1.25,
+    "time_step": 0.0101,
+    "iterations": 23,
+    "keep_diffusivity": True,
+    "noise": 0.196,
+    "detail": 0.581,
+    "offset": 2.0,
+}
+
+
+def test_a_record_of_the_first_release_repeats_its_result():
+    tensors = random_field(0, (12, 11, 10))
+    change = relative_difference(denoise(tensors, **OLD_RECORD).tensors, tensors)
+    assert change == pytest.approx(0.1980174199840463, rel=1e-9)
+
+
+def test_its_parameters_serve_a_program_of_the_first_release():
+    trial = case("simulated")
+    result = automatic(trial)
+    chosen = result.parameters
+    assert set(chosen) >= set(OLD_RECORD) and chosen["noise"] == result.noise
+    more = automatic(trial, **chosen | {"iterations": chosen["iterations"] + 1}).tensors
+    assert relative_difference(more, trial.noisy) > relative_difference(result.tensors, trial.noisy)
+    assert trial.score(automatic(trial, **chosen | {"flow": "biharmonic"}).tensors).overall < 0.7
 
 
 def test_it_is_independent_of_unit_frame_and_axis_order(scan):
@@ -86,24 +159,36 @@ def test_the_noise_that_it_reports_is_the_noise_that_was_added(protocol):
     assert automatic(trial).noise == pytest.approx(added, rel=0.3)
 
 
-def test_it_stops_at_the_edges_of_flat_regions_and_hardly_in_a_brain():
-    assert automatic(case("phantom")).parameters["k"] < 2
-    assert automatic(case("prisma")).parameters["k"] > 5
+@pytest.mark.parametrize("name", ["phantom", "swirl", "helix"])
+def test_a_synthetic_field_comes_back_as_it_was_and_a_sentence_says_why(name):
+    if name == "helix":
+        volume = load(real_file("formats/helix-DTI.nhdr"))
+        tensors, spacing = volume.tensors, volume.spacing
+    else:
+        tensors, spacing = truth(name)
+    with pytest.warns(InputWarning, match="Almost no noise"):
+        result = denoise(tensors, spacing=spacing).tensors
+    assert relative_difference(result, tensors) < 1e-7
 
 
-@pytest.mark.filterwarnings("ignore:Almost no noise")
-@pytest.mark.parametrize("name", ["phantom", "swirl", "atlas", "fine", "prisma"])
+def test_a_sentence_says_when_little_can_be_gained():
+    with pytest.warns(InputWarning, match="Little could be gained"):
+        denoise(truth("atlas")[0])
+
+
+@pytest.mark.filterwarnings("ignore:Almost no noise", "ignore:Little could")
+@pytest.mark.parametrize("name", ["atlas", "fine", "prisma"])
 def test_a_noise_free_field_comes_back_nearly_unchanged(name):
     tensors, spacing = truth(name)
     assert relative_difference(denoise(tensors, spacing=spacing).tensors, tensors) < 0.01
 
 
-@pytest.mark.parametrize("order", [0, 1, 3], ids=["repeated", "linear", "cubic"])
-def test_an_enlarged_volume_is_not_passed_off_as_denoised(order):
-    noisy = case("prisma").noisy[24:48, 24:48, 14:22]
-    enlarged = ndimage.zoom(noisy, (2, 2, 2, 1, 1), order=order)
-    with pytest.warns(InputWarning, match="Almost no noise.*resampled"):
-        denoise(enlarged)
+def test_a_volume_of_repeated_voxels_is_not_harmed():
+    trial, box = case("simulated"), np.s_[24:48, 24:48, 14:22]
+    noisy, true = (
+        ndimage.zoom(t[box], (2, 2, 2, 1, 1), order=0) for t in (trial.noisy, trial.reference)
+    )
+    assert harm.error_ratio(default(noisy), noisy, true, true.any((-2, -1))) < 1
 
 
 def air(shape):
@@ -196,10 +281,9 @@ def test_no_ring_appears_around_the_ventricles(name, snr):
 
 
 @pytest.mark.parametrize("shape", [(4, 4, 4), (6, 6), (1, 1, 1), (2, 2, 2)])
-@pytest.mark.parametrize("options", [{}, {"flow": "self-snakes", "iterations": "auto"}])
-def test_too_small_a_volume_gets_a_clear_message(shape, options):
-    with pytest.raises(InputError, match=r"too small to estimate noise.*Name a flow"):
-        denoise(random_field(0, shape), **options)
+def test_a_volume_too_small_for_the_biharmonic_noise_map_gets_a_clear_message(shape):
+    with pytest.raises(InputError, match=r"too small to map its noise.*Set noise to 0"):
+        denoise(random_field(0, shape), "biharmonic", noise=0.1)
 
 
 @pytest.mark.parametrize("slices", [1, 2, 3])
@@ -241,7 +325,7 @@ def test_automatic_iterations_leave_a_noise_free_field_alone():
 
 
 def test_automatic_iterations_say_when_they_run_out(scan, monkeypatch):
-    monkeypatch.setattr(denoising, "_MOST_AUTOMATIC_ITERATIONS", 3)
+    monkeypatch.setattr(stopping, "_MOST_ITERATIONS", 3)
     with pytest.warns(InputWarning, match="longer time step"):
         result = automatic(scan, flow="total-variation", iterations="auto")
     assert result.parameters["iterations"] == 3

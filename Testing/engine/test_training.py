@@ -94,7 +94,7 @@ def test_the_network_that_is_trained_is_the_one_that_runs(monkeypatch):
     )
     batch = batches.stack_patches([examples.cut_patch(example, np.random.default_rng(0))] * 2)
     weights = {name: torch.tensor(a) for name, a in load_weights(DEFAULT_WEIGHTS).arrays.items()}
-    result = to_matrices(network.run(weights, batch)[0][:, 1, : 9 * 8 * 7].T.numpy())
+    result = to_matrices(network.run(weights, batch)[:, 1, : 9 * 8 * 7].T.numpy())
     result *= np.median(fields[..., 0, 5])
     assert relative_difference(result, denoise(tensors).tensors.reshape(-1, 3, 3)) < 1e-3
 

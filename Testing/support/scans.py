@@ -1,12 +1,8 @@
 """Real scans, noise-free truths, and simulated scans of those truths."""
 
-import subprocess
-import tempfile
 from dataclasses import dataclass
 from functools import cache
-from pathlib import Path
 
-import nibabel
 import numpy as np
 from scipy import ndimage
 
@@ -99,7 +95,7 @@ class Scan:
         notes += [f"{self.noise} noise"] * (self.noise != "even")
         return ", ".join(notes + ["one slice"] * self.single_slice)
 
-    def trial(self, seed=0, with_dwidenoise=False):
+    def trial(self, seed=0):
         tensors, spacing = truth(self.truth)
         if self.single_slice:
             tensors = tensors[:, :, [tensors.shape[2] // 2]]
@@ -117,11 +113,7 @@ class Scan:
             fit[brain] = phantom.fit_tensors(images[brain], gradients)
             return fit
 
-        peer = None
-        if with_dwidenoise and not self.single_slice:
-            # Back to a scanner's units, in which the noise is level and the signal is not.
-            peer = fitted(_dwidenoise(dwi * self._brightness(tensors)[..., None]))
-        return Trial(fitted(dwi), tensors, spacing, peer)
+        return Trial(fitted(dwi), tensors, spacing)
 
     def _brightness(self, tensors):
         if self.truth in ("phantom", "swirl"):
@@ -166,11 +158,3 @@ _CORRELATIONS = {
     "filtered": _filtered,
     "twice-filtered": lambda values: _filtered(_filtered(values), axis=1),
 }
-
-
-def _dwidenoise(dwi):
-    with tempfile.TemporaryDirectory() as folder:
-        source, target = Path(folder, "dwi.nii"), Path(folder, "denoised.nii")
-        nibabel.Nifti1Image(dwi.astype(np.float32), np.eye(4)).to_filename(source)
-        subprocess.run(["dwidenoise", "-quiet", source, target], check=True)
-        return nibabel.load(target, mmap=False).get_fdata()

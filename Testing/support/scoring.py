@@ -25,6 +25,14 @@ class Score(NamedTuple):
         return float(np.cbrt(self.tensor * self.fa * self.angle))
 
 
+def masked_blur(tensors, widths, brain=None):
+    """A Gaussian blur inside the brain, which by default is where the tensors are not zero."""
+    brain = tensors.any((-2, -1)) if brain is None else brain
+    weights = ndimage.gaussian_filter(brain.astype(float), widths)
+    total = ndimage.gaussian_filter(tensors, (*widths, 0, 0))
+    return total * (brain / np.maximum(weights, 1e-9))[..., None, None]
+
+
 def _best_width(score):
     """The error falls and then rises with the width, so the search ends at the first rise."""
     least = np.inf
@@ -69,11 +77,9 @@ class Trial:
         )
 
     def gaussian(self, width, values=None):
-        """A blur inside the brain. `width` is in units of the smallest voxel side."""
+        """`width` is in units of the smallest voxel side."""
         widths = width * min(self.spacing) / np.array(self.spacing)
-        weights = ndimage.gaussian_filter(self.brain.astype(float), widths)
-        total = ndimage.gaussian_filter(self.noisy if values is None else values, (*widths, 0, 0))
-        return total * (self.brain / np.maximum(weights, 1e-9))[..., None, None]
+        return masked_blur(self.noisy if values is None else values, widths, self.brain)
 
     def tuned_gaussian_width(self):
         """Picked by looking at the reference, which no user can do."""

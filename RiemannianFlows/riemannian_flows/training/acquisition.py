@@ -27,11 +27,13 @@ def random_protocol(rng: Generator) -> np.ndarray:
     return np.concatenate([unweighted, np.sqrt(b_value) * turned])
 
 
-def scanned(rng: Generator, truth: np.ndarray, mask: np.ndarray) -> np.ndarray:
-    """The tensors fitted to noisy magnitude images of `truth`."""
+def scanned(rng: Generator, truth: np.ndarray, mask: np.ndarray, quiet: bool = False) -> np.ndarray:
+    """The tensors fitted to noisy magnitude images of `truth`. A quiet scan has little noise."""
     gradients = random_protocol(rng)
     b_value = (gradients[-1] ** 2).sum()
     snr = log_uniform(rng, 4.5, 90) if rng.random() < 0.5 else log_uniform(rng, 9, 32)
+    if quiet:
+        snr = log_uniform(rng, 130, 600) / len(gradients) ** 0.5
     snr *= np.exp(max(b_value - 0.9, 0))
     # Fluid is brighter than tissue, and a coil's sensitivity varies.
     brightness = np.interp(truth[..., SIZE], (1, 4), (1, rng.uniform(1, 3)))
@@ -41,9 +43,9 @@ def scanned(rng: Generator, truth: np.ndarray, mask: np.ndarray) -> np.ndarray:
     rows = from_matrices(gradients[:, :, None] * gradients[:, None, :]) * [1, 1, 1, 1, 1, 3]
     decay = (truth @ rows.T.astype(np.float32)).clip(0, 30)
     signal = (snr * brightness)[..., None].astype(np.float32) * np.exp(-decay)
-    if rng.random() < 0.4:
+    if not quiet and rng.random() < 0.4:
         signal = _with_artefacts(rng, signal, snr)
-    real, imaginary = _noise(rng, signal.shape)[:, mask]
+    real, imaginary = _noise(rng, signal.shape, 0.8 if quiet else 0.42)[:, mask]
     fitted = np.zeros_like(truth)
     fitted[mask] = from_matrices(fit_tensors(np.hypot(signal[mask] + real, imaginary), gradients))
     return fitted
@@ -74,10 +76,10 @@ def air(rng: Generator, count: int) -> np.ndarray:
     return from_matrices(fit_tensors(rng.rayleigh(size=(count, len(gradients))), gradients))
 
 
-def _noise(rng: Generator, shape: tuple[int, ...]) -> np.ndarray:
+def _noise(rng: Generator, shape: tuple[int, ...], white_share: float) -> np.ndarray:
     """The real and imaginary noise: white, or correlated by a filter or by zero-filling."""
     noise = rng.standard_normal((2, *shape), np.float32)
-    if rng.random() < 0.42:
+    if rng.random() < white_share:
         return noise
     zero_filled = rng.random() < 0.25
     for axis in [(1,), (2,), (1, 2), (1, 2), (1, 2), (1, 2, 3)][rng.integers(6)]:

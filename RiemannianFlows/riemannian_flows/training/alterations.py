@@ -106,6 +106,13 @@ def filter_slices(rng: Generator, pair: Pair) -> None:
         fields[1:] -= flux
 
 
+def vary_contrast(rng: Generator, pair: Pair) -> None:
+    """Scale anisotropy and its noise, and the variations of size and theirs."""
+    pair.fields[..., DEVIATOR] *= log_uniform(rng, 0.55, 1.15)
+    sizes = pair.fields[..., :LESIONS, SIZE]
+    sizes += (log_uniform(rng, 0.4, 1.1) - 1) * (sizes - 1) * pair.mask[..., None]
+
+
 def thin_mask(rng: Generator, pair: Pair) -> None:
     """Keep only tracts, a shell, a few slices or an irregular part."""
     kind = rng.choice(["tracts", "shell", "slices", "part"], p=[0.3, 0.15, 0.4, 0.15])

@@ -7,8 +7,12 @@ from .examples import PATCH
 from .network import Arrays
 
 
+def stack(items: list[dict[str, np.ndarray]]) -> Arrays:
+    return {name: torch.from_numpy(np.stack([item[name] for item in items])) for name in items[0]}
+
+
 def stack_patches(patches: list[dict[str, np.ndarray]]) -> Arrays:
-    batch = {name: torch.from_numpy(np.stack([p[name] for p in patches])) for name in patches[0]}
+    batch = stack(patches)
     for name in ("measured", "start", "target", "voxel", "lesions"):
         batch[name] = batch[name].permute(2, 0, 1)
     for name in ("link", "frame"):

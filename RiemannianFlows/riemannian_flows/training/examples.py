@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import ndimage
 
-from ..engine.learned.coordinates import DEVIATOR, SIZE, TO_ENTRIES, to_matrices
+from ..engine.learned.coordinates import SIZE, TO_ENTRIES, to_matrices
 from ..engine.learned.features import Features
 from ..engine.volume.grid import Grid
 from .alterations import ANATOMY, LESIONS, NOISY, TARGET, Pair
@@ -19,8 +19,9 @@ PATCH = 2008
 LEAST_NOISE = 0.001
 # Sizes over the median: tissue lies below the first, and fluid above the second.
 _TISSUE, _FLUID = 1.3, 1.8
+_SIZE_BINS = (1.4, 1.8, 2.3, 2.9, 3.6)
 _FEWEST_VOXELS = 300
-_JITTER = 0.025
+_JITTER = 0.03
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,8 @@ def make_example(pair: Pair, kind: str) -> Example:
     beside_fluid = tissue & (size > _FLUID)[grid.neighbours].any(0)
 
     noise = noise_level((fields[:, NOISY] - target)[tissue if tissue.any() else judged])
+    if pair.input_share == 1:
+        target[:, SIZE] += size_bias(features.start[SIZE, : grid.size], target[:, SIZE], judged)
     frames = np.linalg.eigh(to_matrices(target))[1]
     own = slice(grid.size)
     exact = {
@@ -98,6 +101,15 @@ def make_example(pair: Pair, kind: str) -> Example:
     )
 
 
+def size_bias(measured: np.ndarray, true: np.ndarray, judged: np.ndarray) -> np.ndarray:
+    """The fit's mean error among voxels of like size, such as the noise floor causes in fluid.
+
+    A flow that keeps the total could only make up for it by robbing the tissue nearby.
+    """
+    bins = np.digitize(true, _SIZE_BINS) * judged
+    return (np.bincount(bins, (measured - true) * judged) / (np.bincount(bins, judged) + 20))[bins]
+
+
 def _in_turn(task: Callable, spans: list[slice]) -> list:
     return [task(span) for span in spans]
 
@@ -119,10 +131,14 @@ def cut_patch(example: Example, rng: Generator) -> dict[str, np.ndarray]:
     # Where the cut took a neighbour away, the flow sees less than it would in use.
     cut = (is_open & (linked[:, :count] == PATCH - 1)).any(0)
     patch["weight"] *= np.pad(np.where(cut, 0.15, 1), (0, PATCH - count))
-    # Exact figures of the whole volume would let the network recognise each of its few heads.
-    jittered = {
-        name: example.whole[name]
-        + _JITTER * rng.standard_normal(example.whole[name].shape, np.float32)
-        for name in ("volume", "axis")
-    }
-    return patch | example.whole | jittered | {"linked": linked}
+    return patch | jittered_figures(example, rng) | {"linked": linked}
+
+
+def jittered_figures(example: Example, rng: Generator) -> dict[str, np.ndarray]:
+    """Exact figures of the whole volume would let the network recognise each of its few heads."""
+    figures = dict(example.whole)
+    for name in ("volume", "axis"):
+        figures[name] = figures[name] + _JITTER * rng.standard_normal(
+            figures[name].shape, np.float32
+        )
+    return figures

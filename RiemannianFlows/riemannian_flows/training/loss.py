@@ -13,22 +13,22 @@ _NEGLIGIBLE = torch.tensor([0.012, 0.005, 0.006])[:, None]
 _RATIO_OFFSET = 0.15
 # The share of the anisotropy that a split scan may lose at no cost.
 _FREE_CONTRAST = 0.05
-# The same for the shift of diffusivity beside fluid.
-_FREE_SHIFT = 0.01
+# The same for the rise of diffusivity beside fluid.
+_FREE_RISE = 0.015
 
 PENALTIES = {
-    "harm": 1.5,
+    "harm": 2.0,
     "FA bias": 110.0,
     "MD shift": 60.0,
     "size lesions": 4.0,
     "shape lesions": 1.2,
-    "contrast": 4.0,
+    "contrast": 9.0,
     "split": 1.5,
-    "noise": 0.05,
+    "noise": 0.1,
 }
 
 
-def losses(result: Tensor, log_noise: Tensor, batch: Arrays) -> Arrays:
+def losses(result: Tensor, batch: Arrays) -> Arrays:
     """Each term's value for each patch, before its penalty."""
     split, known = batch["split"], 1 - batch["split"]
     weight, noisy, target = batch["weight"], batch["start"], batch["target"]
@@ -52,9 +52,16 @@ def losses(result: Tensor, log_noise: Tensor, batch: Arrays) -> Arrays:
 
     ratios = errors(result) / errors(noisy)
     fa_error = _anisotropy(result) - fa
-    groups = [(weight * batch["tissue"], 0.9), (white, 0.25), (weight * (fa > 0.5), 0.25)]
+    # Biases of either sign can cancel in a mean over the patch, so each class has its own.
+    groups = [
+        (weight, 0.7),
+        (weight * batch["tissue"], 0.4),
+        (weight * (fa > 0.2) * (fa <= 0.5), 0.6),
+        (weight * (fa > 0.5), 0.6),
+    ]
     moved = result[5] - noisy[5]
-    beside_fluid = (_mean(moved, weight * batch["beside_fluid"]).abs() - _FREE_SHIFT).relu()
+    shift = _mean(moved, weight * batch["beside_fluid"])
+    beside_fluid = (shift - _FREE_RISE).relu() + 2 * (-shift).relu()
     lost = ((target - result) * batch["lesions"] * weight).sum(-1)
     contrast = (batch["lesions"] ** 2 * weight).sum(-1)
 
@@ -77,14 +84,16 @@ def losses(result: Tensor, log_noise: Tensor, batch: Arrays) -> Arrays:
         "contrast": split
         * _soft_square(((whole - kept) / (whole.abs() + 0.02) - _FREE_CONTRAST).relu(), 0.1),
         "split": split * torch.log(variance_ratio.clamp(min=-0.3) + 0.6) * 0.8,
-        "noise": _soft_square(log_noise - batch["noise"].log(), 0.3) / 0.3,
     }
 
 
+def noise_loss(log_noise: Tensor, figures: Arrays) -> Tensor:
+    """Linear in large errors, so that a doubtful volume is called noisy or clean, not halfway."""
+    return _soft_square(log_noise - figures["noise"].log(), 0.3) / 0.3
+
+
 def total(terms: Arrays) -> Tensor:
-    return (
-        torch.stack([PENALTIES.get(name, 1) * term for name, term in terms.items()]).sum(0).mean()
-    )
+    return torch.stack([PENALTIES.get(name, 1) * t.mean() for name, t in terms.items()]).sum()
 
 
 def _mean(values: Tensor, weights: Tensor) -> Tensor:

@@ -26,22 +26,19 @@ def initial_weights(step_count: int, voxel: int, link: int, context: int) -> Arr
     return weights
 
 
-def run(weights: Arrays, batch: Arrays) -> tuple[Tensor, Tensor]:
-    """The denoised coordinates, and the logarithm of each patch's noise."""
+def log_noise(weights: Arrays, batch: Arrays) -> Tensor:
+    """The logarithm of each volume's noise, which needs its figures and none of its voxels."""
+    return _layer(weights["noise"], _context(weights, batch)[1])[0] + math.log(steps.USUAL_NOISE)
 
-    def layer(name: str, *inputs: Tensor) -> Tensor:
-        rows = torch.cat([*inputs, torch.ones_like(inputs[0][..., :1])], -1)
-        return torch.tensordot(weights[name], rows, ([-1], [-1]))
 
-    features, axis = batch["volume"], batch["axis"].transpose(0, 1)
-    axes = layer("axis_context", axis, features.expand(3, -1, -1)).relu().permute(1, 2, 0)
-    pooled = (batch["shares"].T[..., None] * axes).sum(0) / 3
-    volume = layer("volume_context", pooled, features).relu().T
-    link_biases = layer("link_bias", axes, volume.expand(3, -1, -1))[..., None]
-    voxel_biases = layer("voxel_bias", volume)[..., None]
+def run(weights: Arrays, batch: Arrays) -> Tensor:
+    """The denoised coordinates."""
+    axes, volume = _context(weights, batch)
+    link_biases = _layer(weights["link_bias"], axes, volume.expand(3, -1, -1))[..., None]
+    voxel_biases = _layer(weights["voxel_bias"], volume)[..., None]
 
     hidden = product(weights["embedding"], batch["voxel"])
-    hidden = (hidden + layer("embedding_bias", volume)[..., None]).relu()
+    hidden = (hidden + _layer(weights["embedding_bias"], volume)[..., None]).relu()
     u, size = batch["start"][:5], batch["start"][5]
     links = Links(batch["behind"], batch["ahead"])
     for step, (link_bias, voxel_bias) in enumerate(zip(link_biases, voxel_biases, strict=True)):
@@ -51,7 +48,20 @@ def run(weights: Arrays, batch: Arrays) -> tuple[Tensor, Tensor]:
         u, hidden = _move(own, drive, u, size, tension, inflow, hidden, batch)
         size = size + inflow
         u = u * _inside_cone(u, size)
-    return torch.cat([u, size[None]]), layer("noise", volume)[0] + math.log(steps.USUAL_NOISE)
+    return torch.cat([u, size[None]])
+
+
+def _context(weights: Arrays, batch: Arrays) -> tuple[Tensor, Tensor]:
+    """The hidden values of each axis, and of the volume."""
+    features, axis = batch["volume"], batch["axis"].transpose(0, 1)
+    axes = _layer(weights["axis_context"], axis, features.expand(3, -1, -1)).relu().permute(1, 2, 0)
+    pooled = (batch["shares"].T[..., None] * axes).sum(0) / 3
+    return axes, _layer(weights["volume_context"], pooled, features).relu().T
+
+
+def _layer(matrix: Tensor, *inputs: Tensor) -> Tensor:
+    rows = torch.cat([*inputs, torch.ones_like(inputs[0][..., :1])], -1)
+    return torch.tensordot(matrix, rows, ([-1], [-1]))
 
 
 def _conduct(

@@ -13,21 +13,25 @@ from . import alterations
 from .acquisition import scanned
 from .alterations import NOISY, TARGET, Pair, with_eigenvalues_between
 from .repeats import repeated_scans
-from .scans import FEWEST_DIRECTIONS, UNWEIGHTED, RawScan, RepeatedScan, Scan, head_of
-from .synthetic import log_uniform, synthetic_anatomy
+from .scans import FEWEST_DIRECTIONS, UNWEIGHTED, RawScan, RepeatedScan, Scan, head_of, split_images
+from .synthetic import log_uniform, synthetic_anatomy, synthetic_organ
 
 S = TypeVar("S", bound=Scan)
 
 # How often each kind of pair is drawn.
 KINDS = {
-    "split scan": 0.32,
-    "repeated scan": 0.14,
-    "simulated scan": 0.35,
-    "simulated phantom": 0.11,
-    "clean scan": 0.025,
-    "clean phantom": 0.055,
+    "split scan": 0.235,
+    "repeated scan": 0.105,
+    "simulated scan": 0.23,
+    "simulated phantom": 0.05,
+    "clean scan": 0.04,
+    "clean phantom": 0.14,
+    "simulated organ": 0.06,
+    "quiet scan": 0.14,
 }
 _CROP = 26
+# The share of a split scan's directions that go to the input.
+_INPUT_SHARES = (0.5, 0.5, 0.5, 0.6, 0.7, 0.4)
 # A fixed filter takes the finest noise out of a scan that is to serve as a truth.
 _CLEANING = {"iterations": 4, "time_step": 0.005, "offset": 2, "keep_diffusivity": True}
 # The median of the mean of five squared normal variables.
@@ -68,15 +72,18 @@ class Pairs:
         elif kind == "repeated scan" and self._repeated:
             supplied = self._supplied and rng.random() < 0.4
             pair = self._repeat(rng, _pick(rng, self._supplied if supplied else self._repeated))
-        elif kind.endswith("phantom"):
-            truth, mask = synthetic_anatomy(rng)
+        elif kind.endswith(("phantom", "organ")):
+            truth, mask = (synthetic_organ if "organ" in kind else synthetic_anatomy)(rng)
             spacing = np.array([1, rng.choice([1, 1, 1, 2]), rng.choice([1, 1, 1.5, 2, 4])])
             pair = self._simulated(rng, truth, mask, spacing, clean)
         else:
-            kind = "clean scan" if clean else "simulated scan"
-            pair = self._simulated_scan(rng, clean)
-        if kind in ("split scan", "repeated scan") and rng.random() < 0.35:
-            alterations.filter_slices(rng, pair)
+            kind = kind if clean or kind == "quiet scan" else "simulated scan"
+            pair = self._simulated_scan(rng, kind)
+        if kind in ("split scan", "repeated scan"):
+            if rng.random() < 0.35:
+                alterations.filter_slices(rng, pair)
+            if rng.random() < 0.25:
+                alterations.vary_contrast(rng, pair)
         _alter(rng, pair, noisy=not clean)
         return kind, pair
 
@@ -87,7 +94,7 @@ class Pairs:
             if isinstance(scan, RepeatedScan):
                 noise = noise_level((scan.noisy - field)[scan.mask]) / (1 + scan.runs) ** 0.5
             elif _can_split(scan):
-                first, second, share = _split_images(np.random.default_rng(0), scan)
+                first, second, share = split_images(np.random.default_rng(0), scan, 0.5)
                 noise = noise_level((scan.fitted(first) - scan.fitted(second))[scan.mask])
                 noise *= (share * (1 - share)) ** 0.5
             else:
@@ -107,9 +114,11 @@ class Pairs:
         box = _box(rng, scan.mask, factors)
         mask = _merged(scan.mask[box], factors) == 1
         part = replace(scan, signal=_merged(scan.signal[box], factors), mask=mask)
-        *halves, share = _split_images(rng, scan)
+        *halves, share = split_images(rng, scan, rng.choice(_INPUT_SHARES))
         noisy, target = (part.fitted(images) / anatomy.diffusivity for images in halves)
-        fields = _stacked(noisy, target, _blurred(_merged(anatomy.field[box], factors), mask, 1))
+        fields = _stacked(
+            noisy, target, _blurred(_merged(anatomy.field[box], factors), mask, (1, 1, 1))
+        )
         return Pair(fields, mask, scan.spacing * factors, share, shares_size_noise=True)
 
     def _repeat(self, rng: Generator, scan: RepeatedScan) -> Pair:
@@ -118,10 +127,13 @@ class Pairs:
         fields = _stacked(noisy, anatomy.field[box], anatomy.cleaned[box])
         return Pair(fields, scan.mask[box], scan.spacing, scan.runs / (1 + scan.runs))
 
-    def _simulated_scan(self, rng: Generator, clean: bool) -> Pair:
+    def _simulated_scan(self, rng: Generator, kind: str) -> Pair:
         """Part of a real scan as the truth, with its voxels and contrasts varied."""
+        clean, quiet = kind == "clean scan", kind == "quiet scan"
         averaged = [scan for scan in self._repeated if scan.runs > 1]
-        is_average = bool(averaged) and (not self._raw or rng.random() < (0.6 if clean else 0.4))
+        is_average = bool(averaged) and (
+            not self._raw or rng.random() < (0.55 if clean or quiet else 0.4)
+        )
         scan: Scan = _pick(rng, averaged) if is_average else _pick(rng, self._raw)
         anatomy = self._anatomy(scan)
         # Merging small voxels takes out noise and leaves the anatomy sharp.
@@ -130,19 +142,25 @@ class Pairs:
             factors = [(1, 1, 2), (2, 2, 1), (2, 2, 2), (2, 2, 2)][rng.integers(4)]
         box = _box(rng, scan.mask, factors)
         share = min(anatomy.noise / 0.06, 1) * rng.uniform(0.2, 1)
+        share *= not (clean or quiet) or rng.random() < 0.3
         truth = anatomy.field[box]
         truth = truth + (anatomy.cleaned[box] - truth) * ([share] * 5 + [share / 3])
         mask = _merged(scan.mask[box], factors) == 1
         truth = _merged(truth, factors) * mask[..., None]
         own_noise = anatomy.noise * (1 - 0.3 * share) / np.prod(factors) ** 0.35
-        if (clean and own_noise > 0.025) or rng.random() < 0.25:
-            width = rng.uniform(0.55 if clean else 0.4, 0.9)
-            truth, own_noise = _blurred(truth, mask, width), own_noise * 0.3 / width
+        if ((clean or quiet) and not is_average) or rng.random() < 0.25:
+            width = rng.uniform(0.45, 0.85)
+            widths = (width, width, width * rng.choice([0, 0.7, 1]))
+            truth, own_noise = _blurred(truth, mask, widths), own_noise * 0.3 / width
         if rng.random() < 0.3:
             # Other organs, and the young or the fixed brain, have other contrasts.
             truth[..., DEVIATOR] *= log_uniform(rng, 0.35, 1.3)
             truth *= np.maximum(truth[..., SIZE:], 0.05) ** rng.uniform(-0.6, 0.2)
-        pair = self._simulated(rng, truth, mask, scan.spacing * factors, clean)
+        spacing = scan.spacing * factors
+        if quiet:
+            truth = with_eigenvalues_between(truth, 0.08, 5).astype(np.float32)
+            return Pair(_stacked(scanned(rng, truth, mask, quiet), truth, truth), mask, spacing)
+        pair = self._simulated(rng, truth, mask, spacing, clean)
         if not clean and mask.any() and rng.random() < 0.8:
             # Under less noise than the truth holds itself, real noise would pass for anatomy.
             errors = pair.fields[..., NOISY, :] - pair.fields[..., TARGET, :]
@@ -154,7 +172,7 @@ class Pairs:
         self, rng: Generator, truth: np.ndarray, mask: np.ndarray, spacing: np.ndarray, clean: bool
     ) -> Pair:
         truth = with_eigenvalues_between(truth, 0.08, 5).astype(np.float32)
-        real_noise = not clean and self._splittable and rng.random() < 0.15
+        real_noise = not clean and self._splittable and rng.random() < 0.22
         noisy = truth if clean or real_noise else scanned(rng, truth, mask)
         pair = Pair(_stacked(noisy, truth, truth), mask, spacing)
         if real_noise:
@@ -213,27 +231,6 @@ def _pick(rng: Generator, scans: list[S]) -> S:
     return runs[rng.integers(len(runs))]
 
 
-def _split_images(rng: Generator, scan: RawScan) -> tuple[np.ndarray, np.ndarray, float]:
-    """Two well-conditioned sets of images, and the first's share of their deviators' variance."""
-    weighted, unweighted = (np.flatnonzero((scan.b_values > UNWEIGHTED) == is_) for is_ in (1, 0))
-    count = round(len(weighted) * rng.choice([0.5, 0.5, 0.5, 0.6, 0.7, 0.4]))
-    count = min(max(count, FEWEST_DIRECTIONS), len(weighted) - FEWEST_DIRECTIONS)
-    rows = from_matrices(scan.gradients[:, :, None] * scan.gradients[:, None, :])
-    rows /= scan.b_values.max()
-
-    def variances(order: np.ndarray) -> list[float]:
-        normals = (
-            rows[part].T @ rows[part] + 1e-6 * np.eye(6) for part in np.split(order, [count])
-        )
-        return [np.trace(np.linalg.inv(normal)[DEVIATOR, DEVIATOR]) for normal in normals]
-
-    order = min((rng.permutation(weighted) for _ in range(60)), key=lambda o: sum(variances(o)))
-    shared = len(unweighted) < 2
-    first = np.r_[unweighted if shared else unweighted[::2], order[:count]]
-    second = np.r_[unweighted if shared else unweighted[1::2], order[count:]]
-    return first, second, variances(order)[0] / sum(variances(order))
-
-
 def _box(rng: Generator, mask: np.ndarray, factors: tuple[int, ...]) -> tuple[slice, ...]:
     """A window around a random voxel of the mask."""
     centre = np.unravel_index(rng.choice(np.flatnonzero(mask)), mask.shape)
@@ -249,9 +246,9 @@ def _merged(volume: np.ndarray, factors: tuple[int, ...]) -> np.ndarray:
     return whole.reshape(*split, *volume.shape[3:]).mean((1, 3, 5), dtype=np.float32)
 
 
-def _blurred(field: np.ndarray, mask: np.ndarray, width: float) -> np.ndarray:
-    weight = ndimage.gaussian_filter(mask.astype(np.float32), width)
-    total = ndimage.gaussian_filter(field * mask[..., None], (width, width, width, 0))
+def _blurred(field: np.ndarray, mask: np.ndarray, widths: tuple[float, ...]) -> np.ndarray:
+    weight = ndimage.gaussian_filter(mask.astype(np.float32), widths)
+    total = ndimage.gaussian_filter(field * mask[..., None], (*widths, 0))
     return total * (mask / np.maximum(weight, 1e-6))[..., None]
 
 

@@ -7,8 +7,9 @@ from pathlib import Path
 
 import nibabel
 import numpy as np
+from numpy.random import Generator
 
-from ..engine.learned.coordinates import from_matrices
+from ..engine.learned.coordinates import DEVIATOR, from_matrices
 from ..errors import InputError
 from ..files import load
 from ..phantom import fit_tensors
@@ -67,6 +68,32 @@ Scan = RawScan | RepeatedScan
 def head_of(name: str) -> str:
     """Runs named `anna-1` and `anna-2` are of the head `anna`."""
     return re.sub(r"-\d+$", "", name)
+
+
+def split_images(
+    rng: Generator, scan: RawScan, share: float, tries: int = 60
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """Two well-conditioned sets of images, and the first's share of their deviators' variance.
+
+    The first gets about `share` of the directions.
+    """
+    weighted, unweighted = (np.flatnonzero((scan.b_values > UNWEIGHTED) == is_) for is_ in (1, 0))
+    count = round(len(weighted) * share)
+    count = min(max(count, FEWEST_DIRECTIONS), len(weighted) - FEWEST_DIRECTIONS)
+    rows = from_matrices(scan.gradients[:, :, None] * scan.gradients[:, None, :])
+    rows /= scan.b_values.max()
+
+    def variances(order: np.ndarray) -> list[float]:
+        normals = (
+            rows[part].T @ rows[part] + 1e-6 * np.eye(6) for part in np.split(order, [count])
+        )
+        return [np.trace(np.linalg.inv(normal)[DEVIATOR, DEVIATOR]) for normal in normals]
+
+    order = min((rng.permutation(weighted) for _ in range(tries)), key=lambda o: sum(variances(o)))
+    shared = len(unweighted) < 2
+    first = np.r_[unweighted if shared else unweighted[::2], order[:count]]
+    second = np.r_[unweighted if shared else unweighted[1::2], order[count:]]
+    return first, second, variances(order)[0] / sum(variances(order))
 
 
 def read_scans(folders: Sequence[Path], left_out: Sequence[str] = ()) -> list[Scan]:

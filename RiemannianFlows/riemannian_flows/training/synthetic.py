@@ -21,7 +21,7 @@ def synthetic_anatomy(rng: Generator) -> tuple[np.ndarray, np.ndarray]:
     """A field and its mask: regions with sharp borders, gradual change, or nothing at all."""
     shape = (int(rng.integers(22, 34)), int(rng.integers(22, 34)), int(rng.integers(10, 22)))
     mask = np.ones(shape, bool)
-    kind = rng.choice(["regions", "gradual", "uniform", "tubes"], p=[0.5, 0.22, 0.08, 0.2])
+    kind = rng.choice(["regions", "gradual", "uniform", "tubes"], p=[0.45, 0.2, 0.1, 0.25])
     if kind == "tubes":
         return _tubes(rng, shape)
     if kind == "uniform":
@@ -49,6 +49,26 @@ def synthetic_anatomy(rng: Generator) -> tuple[np.ndarray, np.ndarray]:
     return field, mask
 
 
+def synthetic_organ(rng: Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Compartments of faintly anisotropic fibres with some texture, as in muscle or kidney."""
+    shape = (int(rng.integers(20, 30)), int(rng.integers(20, 30)), int(rng.integers(8, 22)))
+    count, common = int(rng.integers(2, 9)), rng.normal(size=3) * rng.choice([0, 1, 3])
+    points = np.moveaxis(np.indices(shape), 0, -1) * [1, 1, rng.uniform(0.2, 1)]
+    distances = np.linalg.norm(points[..., None, :] - rng.uniform(0, 26, (count, 3)), axis=-1)
+    compartment = distances.argmin(-1)
+    bends = np.stack([smooth_noise(rng, shape, rng.uniform(2, 7)) for _ in range(3)], -1)
+    directions = (common + rng.normal(size=(count, 3)))[compartment] + rng.uniform(0.1, 1) * bends
+    degrees = log_uniform(rng, 0.25, 1.3) * rng.uniform(0.6, 1.3, count)
+    field = degrees[compartment][..., None] * _stick(directions)
+    field[..., SIZE] = rng.uniform(0.85, 1.2, count)[compartment]
+    field = ndimage.gaussian_filter(field, (*rng.uniform(0.2, 0.7, 3), 0))
+    width = rng.uniform(0.6, 1.6)
+    texture = np.stack([smooth_noise(rng, shape, width) for _ in range(6)], -1)
+    field += texture * ([rng.uniform(0, 0.04)] * 5 + [rng.uniform(0, 0.12)])
+    mask = smooth_noise(rng, shape, rng.uniform(2, 5)) > rng.uniform(-3, -0.3)
+    return field, mask
+
+
 def _tubes(rng: Generator, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
     """Bundles alone, which twist about their axes and may fade into their surroundings."""
     region, directions = np.zeros(shape, bool), np.zeros((*shape, 3))
@@ -65,7 +85,9 @@ def _tubes(rng: Generator, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarr
         outside = np.array([0, 0, 0, 0, 0, log_uniform(rng, 0.5, 3.5)])
         field = outside + share[..., None] * (field - outside)
         region = share > rng.uniform(0.02, 0.5)
-    return field, region
+    # Voxels that are long along one axis or two sample the bundles coarsely.
+    coarse = tuple(slice(None, None, rng.choice([1, 1, 2])) for _ in range(3))
+    return field[coarse], region[coarse]
 
 
 def _tissue(

@@ -7,13 +7,19 @@ import numpy as np
 import torch
 
 from . import loss, network
-from .batches import stack_patches
-from .examples import Example, cut_patch
+from .batches import stack, stack_patches
+from .examples import Example, cut_patch, jittered_figures
 from .optimiser import Soap
+from .pairs import KINDS
 
 # Steps of the flow, and hidden values of a voxel, a link and the volume.
 WIDTHS = (5, 32, 16, 32)
 _PATCHES = 6
+# The estimate of the noise learns from this many further volumes at each step.
+_VOLUMES = 32
+# How much more often than others a kind of example gives a patch. Clean phantoms are mostly there
+# for the estimate of the noise, and whole real runs are what users have.
+_CHANCES = {"clean phantom": 0.1, "quiet scan": 0.6, "clean scan": 0.8, "repeated scan": 1.7}
 _PEAK_RATE = 0.004
 _WARM_UP = 60
 # A gradient is cut back to this many times the running mean of its length.
@@ -41,10 +47,14 @@ def train(
         weights = {name: torch.tensor(array, requires_grad=True) for name, array in start.items()}
     optimisers = [Soap(matrix) for matrix in weights.values()]
     usual_length, history = None, defaultdict(list)
+    chances = np.array([_CHANCES.get(list(KINDS)[int(e.whole["kind"])], 1.0) for e in examples])
     for step in range(1, steps + 1):
-        chosen = rng.integers(len(examples), size=_PATCHES)
+        chosen = rng.choice(len(examples), _PATCHES, p=chances / chances.sum())
         batch = stack_patches([cut_patch(examples[index], rng) for index in chosen])
-        terms = loss.losses(*network.run(weights, batch), batch)
+        chosen = rng.integers(len(examples), size=_VOLUMES)
+        figures = stack([jittered_figures(examples[index], rng) for index in chosen])
+        terms = loss.losses(network.run(weights, batch), batch)
+        terms["noise"] = loss.noise_loss(network.log_noise(weights, figures), figures)
         gradients = torch.autograd.grad(loss.total(terms), list(weights.values()))
         length = float(torch.stack([gradient.norm() for gradient in gradients]).norm())
         if not np.isfinite(length):
