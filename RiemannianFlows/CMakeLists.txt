@@ -8,7 +8,7 @@ file(GLOB_RECURSE package_scripts CONFIGURE_DEPENDS
 
 file(GLOB package_weights CONFIGURE_DEPENDS
   RELATIVE ${CMAKE_CURRENT_SOURCE_DIR}
-  riemannian_flows/engine/learned/released/*.npz
+  riemannian_flows/engine/learned/released/*
   )
 
 set(MODULE_PYTHON_SCRIPTS

@@ -19,7 +19,7 @@ from .engine.stopping import USUAL_ITERATIONS, Evolution, run_until_closest
 from .engine.tensors.repair import Start, find_broken
 from .engine.volume import voxels
 from .engine.volume.grid import Grid
-from .engine.volume.tissue import air_share, is_tissue
+from .engine.volume.tissue import air_share, is_tissue, without_stray_air
 from .errors import Cancelled, InputWarning
 from .flows import FLOWS, LEARNED, TRAINED_ITERATIONS, resolve
 from .parameters import AUTO, DEFAULT_WEIGHTS
@@ -99,7 +99,7 @@ def denoise(
     report(0)
     packed = voxels.pack(tensors, mask)
     report()
-    repaired = len(find_broken(packed.field, packed.median_diffusivity))
+    broken = find_broken(packed.field, packed.median_diffusivity)
     grid = Grid(packed.brain, spacing)
     with Engines(engine, grid, threads, report) as engines:
         learned = LearnedFlow(packed, grid, weights, engines.workers.map) if weights else None
@@ -127,11 +127,11 @@ def denoise(
     return Result(
         tensors=voxels.unpack(field, packed, tensors),
         brain=packed.brain,
-        tissue=packed.spread(tissue),
+        tissue=packed.spread(without_stray_air(tissue, broken, grid)),
         parameters=settings,
         automatic=automatic,
         noise=noise,
-        repaired=repaired,
+        repaired=len(broken),
         non_finite=int(np.count_nonzero(packed.non_finite)),
         engine=engine,
         seconds=time.perf_counter() - started,

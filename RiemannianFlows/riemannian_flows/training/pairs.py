@@ -8,7 +8,7 @@ from numpy.random import Generator
 from scipy import ndimage
 
 from ..denoising import denoise
-from ..engine.learned.coordinates import DEVIATOR, SIZE, from_matrices, to_matrices
+from ..engine.learned.coordinates import DEVIATOR, SIZE, deviation, from_matrices, to_matrices
 from . import alterations
 from .acquisition import scanned
 from .alterations import NOISY, TARGET, Pair, with_eigenvalues_between
@@ -34,8 +34,6 @@ _CROP = 26
 _INPUT_SHARES = (0.5, 0.5, 0.5, 0.6, 0.7, 0.4)
 # A fixed filter takes the finest noise out of a scan that is to serve as a truth.
 _CLEANING = {"iterations": 4, "time_step": 0.005, "offset": 2, "keep_diffusivity": True}
-# The median of the mean of five squared normal variables.
-_MEDIAN_ENERGY = 0.870
 
 
 @dataclass(frozen=True)
@@ -50,7 +48,7 @@ class _Anatomy:
 
 def noise_level(errors: np.ndarray) -> float:
     """The typical deviation of a deviator's component, in `(voxels, 6)` errors."""
-    return float(np.sqrt(np.median((errors[:, DEVIATOR] ** 2).mean(1)) / _MEDIAN_ENERGY))
+    return deviation(errors[:, DEVIATOR].T)
 
 
 class Pairs:

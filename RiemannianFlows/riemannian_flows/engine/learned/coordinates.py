@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..tensors.algebra import ENTRIES, POSITION
+from ..volume.voxels import median
 from .blocks import product
 
 DEVIATOR, SIZE = slice(0, 5), 5
@@ -12,6 +13,8 @@ MARGIN = 0.02
 BOUND = (0.5, 0.409, -0.0386)
 # Keeps the slope of that root finite at a cylinder, where x is 1.
 BOUND_ROUNDING = 1e-4
+# The median of χ² with five degrees of freedom.
+_MEDIAN_CHI_SQUARED = 4.351
 
 
 def _basis() -> np.ndarray:
@@ -44,6 +47,11 @@ def to_matrices(coordinates: np.ndarray) -> np.ndarray:
 def inner(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """The inner product of deviators whose components lie along the first axis."""
     return np.einsum("c...,c...->...", first, second)
+
+
+def deviation(deviators: np.ndarray) -> float:
+    """The standard deviation of a component of `(5, voxels)` noise, estimated by the median."""
+    return float(np.sqrt(median(inner(deviators, deviators)) / _MEDIAN_CHI_SQUARED))
 
 
 def jordan(first: np.ndarray, second: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:

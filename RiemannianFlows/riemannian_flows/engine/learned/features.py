@@ -11,6 +11,7 @@ import numpy as np
 from ..tensors import algebra
 from ..volume.grid import Grid
 from ..volume.tissue import air_share, is_tissue
+from ..volume.voxels import median
 from .blocks import gram, product
 from .coordinates import DEVIATOR, FROM_ENTRIES, SIZE, inner, inside_cone, jordan
 from .lattice import Lattice, gather
@@ -59,7 +60,7 @@ class Features:
         air = air_share(field, grid)
         self.tissue = is_tissue(air)
         positive = traces[self.tissue & (traces > 0)]
-        self.diffusivity = float(np.median(positive if positive.size else traces[traces > 0])) / 3
+        self.diffusivity = float(median(positive if positive.size else traces[traces > 0])) / 3
         norms = algebra.inner(field, field)
         least, most = (3 * (size * self.diffusivity) ** 2 for size in (LEAST_SIZE, _LARGEST_SIZE))
         self.left_out = np.flatnonzero((norms < least) | (norms > most))

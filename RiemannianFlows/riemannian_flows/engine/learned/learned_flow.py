@@ -10,7 +10,7 @@ from ..tensors.repair import Start
 from ..volume.grid import Grid
 from ..volume.voxels import Packed
 from .blocks import product
-from .coordinates import DEVIATOR, SIZE, TO_ENTRIES, inner
+from .coordinates import DEVIATOR, SIZE, TO_ENTRIES, deviation, inner
 from .features import Features
 from .lattice import gather
 from .steps import Context, Steps
@@ -24,7 +24,7 @@ _LEAST_USEFUL_SHARE = 0.2
 # conductance, and a unit of time is this much diffusion time.
 _EDGE_ENERGY, _DIFFUSION_TIME = 4, 0.3
 _LONGEST_STEP = 1 / 8
-_MEDIAN_SAMPLE = 5000
+_SAMPLE = 5000
 
 
 class LearnedFlow:
@@ -50,12 +50,12 @@ class LearnedFlow:
         field = np.empty((6, self._lattice.size), state.dtype)
         self._lattice.in_chunks(partial(self._write_entries, state, field))
         field, left_out = field[:, : self._size], self._features.left_out
-        original, median = self._packed.field, self._packed.median_diffusivity
+        original, typical = self._packed.field, self._packed.median_diffusivity
         if time < 1:
             # The straight line between two positive-definite tensors stays on the manifold.
-            start = Start(original.copy(), median).with_own_traces()
+            start = Start(original.copy(), typical).with_own_traces()
             field = start + time * (field - start)
-        field[:, left_out] = Start(original[:, left_out], median).field
+        field[:, left_out] = Start(original[:, left_out], typical).field
         return field
 
     def edge_stop(self) -> np.ndarray:
@@ -70,11 +70,10 @@ class LearnedFlow:
         for step in range(steps.count):
             report((step + 1) / (steps.count + 1) / time)
             steps.take(step)
-        sample = np.flatnonzero(self.tissue)[:: 1 + self._size // _MEDIAN_SAMPLE]
+        sample = np.flatnonzero(self.tissue)
+        sample = sample[:: 1 + len(sample) // _SAMPLE]
         removed = steps.state[DEVIATOR, sample] - self._features.start[DEVIATOR, sample]
-        self.gains_little = (
-            np.median(removed**2, 1).mean() < 0.455 * (_LEAST_USEFUL_SHARE * self.noise) ** 2
-        )
+        self.gains_little = deviation(removed) < _LEAST_USEFUL_SHARE * self.noise
         return steps.state
 
     def _conductances(self, state: np.ndarray) -> np.ndarray:

@@ -1,6 +1,5 @@
 """The learned flow's weights: what a file of them holds, and how one is named and found."""
 
-import hashlib
 import re
 import zipfile
 from collections.abc import Mapping
@@ -65,6 +64,9 @@ def load_weights(name: str) -> Weights:
             f"There are no weights named {name!r}, and no such file. Give the path of a file "
             f"that the trainer wrote, or choose from {', '.join(sorted(released))}."
         )
+    # Importing this takes 10 ms, which the released weights need not pay.
+    import hashlib
+
     arrays = _read(path)
     content = b"".join(array.astype("<f4").tobytes() for array in arrays.values())
     digest = hashlib.sha256(content).hexdigest()[:_DIGITS]

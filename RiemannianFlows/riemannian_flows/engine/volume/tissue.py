@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..tensors import algebra
+from ..tensors.repair import find_broken
 from . import voxels
 from .grid import Grid
 
@@ -34,8 +35,20 @@ def is_tissue(share: np.ndarray) -> np.ndarray:
     return tissue if tissue.any() else ~tissue
 
 
+def without_stray_air(tissue: np.ndarray, broken: np.ndarray, grid: Grid) -> np.ndarray:
+    """Less the fits to air that passed for tissue: `broken` ones beside air, then lone ones."""
+    if tissue.all():
+        return tissue
+    kept = tissue.copy()
+    kept[broken] &= tissue.take(grid.neighbours[:, broken], mode="wrap").all(0)
+    air_faces = sum((~kept).view(np.int8).take(row, mode="wrap") for row in grid.neighbours)
+    kept &= air_faces <= grid.dimension
+    return kept if kept.any() else tissue
+
+
 def find_tissue(tensors: np.ndarray, mask: np.ndarray | None = None) -> np.ndarray:
     """True for the voxels of `(..., 3, 3)` tensors that are neither background nor air."""
     packed = voxels.pack(tensors, mask)
     grid = Grid(packed.brain, (1.0,) * packed.brain.ndim)
-    return packed.spread(is_tissue(air_share(packed.field, grid)))
+    broken = find_broken(packed.field, packed.median_diffusivity)
+    return packed.spread(without_stray_air(is_tissue(air_share(packed.field, grid)), broken, grid))

@@ -33,6 +33,13 @@ class Packed:
         return volume
 
 
+def median(values: np.ndarray) -> np.floating:
+    """As `np.median`, whose first call spends 15 ms on importing masked arrays."""
+    low, high = (len(values) - 1) // 2, len(values) // 2
+    ranked = np.partition(values, high)
+    return ranked[high] if low == high else (ranked[:high].max() + ranked[high]) / 2
+
+
 def pack(tensors: np.ndarray, mask: np.ndarray | None) -> Packed:
     present = foreground(tensors, mask)
     chosen = tensors[present].reshape(-1, 9).T.copy()
@@ -53,10 +60,10 @@ def pack(tensors: np.ndarray, mask: np.ndarray | None) -> Packed:
     diffusivity = algebra.total(field[index] / 3 for index in DIAGONAL)
     if not (diffusivity > 0).any():
         raise InputError("No tensor has a positive trace, so these are not diffusion tensors.")
-    median, exponent = np.frexp(np.median(diffusivity[diffusivity > 0]))
+    mantissa, exponent = np.frexp(median(diffusivity[diffusivity > 0]))
     with np.errstate(over="ignore"):
         field = np.ldexp(field, -exponent).clip(-_LARGEST, _LARGEST)
-    return Packed(field, brain, non_finite, 2.0 ** int(exponent), float(median))
+    return Packed(field, brain, non_finite, 2.0 ** int(exponent), float(mantissa))
 
 
 def unpack(field: np.ndarray, packed: Packed, original: np.ndarray) -> np.ndarray:
