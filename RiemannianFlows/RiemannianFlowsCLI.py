@@ -5,10 +5,10 @@
 
 import argparse
 import json
-import os
 import sys
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -21,13 +21,18 @@ for _folder in (_HERE, *(parent / "qt-scripted-modules" for parent in _HERE.pare
         break
 
 from riemannian_flows import InputError, InputWarning, denoise, files  # noqa: E402
+from riemannian_flows.files.atomic import protect  # noqa: E402
 from riemannian_flows.flows import FLOWS, resolve  # noqa: E402
 from riemannian_flows.parameters import AUTO, ENGINES, PARAMETERS  # noqa: E402
 from riemannian_flows.summary import summarise  # noqa: E402
 
 Record = dict[str, Any]
 
-_READERS = ("nibabel", "nrrd")
+_READING = {
+    "order": "the components' order, such as 'xx yy zz xy yz xz'",
+    "frame": "the components' axes, a flip or swap that mends them, or 'anatomy'",
+    "unit": "the unit of the values, by name or in mm2/s",
+}
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -44,10 +49,12 @@ def build_parser() -> argparse.ArgumentParser:
         if parameter.kind is bool:
             add(*flags, action="store_true", default=None, help=hint)
         else:
-            add(*flags, type=_number, help=hint)
+            add(*flags, type=str if parameter.kind is str else _number, help=hint)
     add("--engine", choices=(AUTO, *ENGINES), default=AUTO)
-    add("--threads", type=int, default=0, help="0 uses every core")
+    add("--threads", type=int, default=0, help="0 uses the free cores, up to 8")
     add("--layout", type=str.lower, choices=files.LAYOUTS, help="the tool that wrote the input")
+    for name, hint in _READING.items():
+        add(f"--{name}", help=hint)
     add("--force", action="store_true", help="replace an existing output")
     add("--returnparameterfile", type=Path, help="write the results here, as name = value lines")
     add("--from_scene", action="store_true", help=argparse.SUPPRESS)
@@ -74,38 +81,44 @@ def run(arguments: argparse.Namespace) -> Record:
         "threads": arguments.threads or None,
         "progress": _progress_printer(),
     }
-    output = arguments.output
-    for source in filter(None, (arguments.input, arguments.mask)):
-        if source.exists() and output.exists() and os.path.samefile(source, output):
-            raise InputError("The output must not be the input or the mask. Choose another.")
+    output, results = arguments.output, arguments.returnparameterfile
     # From a scene the output is one of Slicer's temporary files, perhaps left by an earlier run.
     files.check_writable(output, force=arguments.force or arguments.from_scene)
+    protect(_input_files(arguments), filter(None, [output, results]))
 
-    from riemannian_flows.mrml.storage import is_slicer_nrrd
-
-    is_native = output.suffix.lower() == ".nrrd" and not arguments.layout
-    if is_slicer_nrrd(arguments.input) and is_native:
+    reading = {name: value for name in ("layout", *_READING) if (value := vars(arguments)[name])}
+    is_native = output.suffix.lower() == ".nrrd" and files.probe(arguments.input) == "native"
+    if arguments.from_scene or (is_native and not reading):
         return _run_in_scene(arguments, options)
-    if arguments.from_scene:
-        raise InputError("The input must be a diffusion tensor volume.")
-    return _run_on_files(arguments, options)
+    return _run_on_files(arguments, options, reading)
+
+
+def _input_files(arguments: argparse.Namespace) -> list[Path]:
+    found = []
+    for path in filter(None, (arguments.input, arguments.mask)):
+        found.append(path)
+        with suppress(InputError):  # Reading it will say what is wrong.
+            found += files.source_files(path)
+    return found
 
 
 def _run_in_scene(arguments: argparse.Namespace, options: dict[str, Any]) -> Record:
-    """Slicer's own NRRD, with what Slicer bundles."""
+    """Slicer's own NRRD, with a mask on any grid."""
     import slicer
 
     from riemannian_flows.mrml import storage, volumes
-    from riemannian_flows.mrml.denoising import compute, take_snapshot
-    from riemannian_flows.mrml.doubts import has_components_out_of_order
+    from riemannian_flows.mrml.denoising import compute, noted_warnings, take_snapshot
+    from riemannian_flows.mrml.doubts import order_in_doubt
     from riemannian_flows.mrml.record import write_record
 
     scene = slicer.vtkMRMLScene()
     node = storage.read_tensor_file(scene, arguments.input)
-    if not arguments.from_scene and has_components_out_of_order(node):
-        return _run_on_files(arguments, options)
+    if not arguments.from_scene and order_in_doubt(node):
+        return _run_on_files(arguments, options, {})
     mask = storage.read_mask_file(scene, arguments.mask) if arguments.mask else None
-    outcome = compute(take_snapshot(node, mask), **options)
+    with noted_warnings() as noted:
+        outcome = compute(take_snapshot(node, mask), **options)
+    outcome.record["warnings"] = noted
     output = scene.AddNewNodeByClass(volumes.TENSOR_NODE)
     volumes.write_tensors(output, outcome.volume, for_add_data=not arguments.from_scene)
     write_record(output, outcome.record)
@@ -113,13 +126,17 @@ def _run_in_scene(arguments: argparse.Namespace, options: dict[str, Any]) -> Rec
     return outcome.record
 
 
-def _run_on_files(arguments: argparse.Namespace, options: dict[str, Any]) -> Record:
+def _run_on_files(
+    arguments: argparse.Namespace, options: dict[str, Any], reading: dict[str, str]
+) -> Record:
     """Any other tool's file, which Slicer would misread."""
+    from riemannian_flows.mrml.denoising import noted_warnings
     from riemannian_flows.mrml.record import make_record
 
-    try:
-        volume = files.load(arguments.input, arguments.layout)
+    with noted_warnings() as noted:
+        volume = files.load(arguments.input, **reading)
         mask = files.load_mask(arguments.mask, volume) if arguments.mask else None
+        protect(_input_files(arguments), files.output_files(arguments.output, volume))
         files.check_output(arguments.output, volume, force=arguments.force)
         result = denoise(volume.tensors, spacing=volume.spacing, mask=mask, **options)
         files.save(
@@ -128,14 +145,8 @@ def _run_on_files(arguments: argparse.Namespace, options: dict[str, Any]) -> Rec
             parameters=result.parameters,
             force=arguments.force,
         )
-    except ModuleNotFoundError as error:
-        if error.name not in _READERS:
-            raise
-        raise InputError(
-            "Only Slicer's own tensor .nrrd files work without two more packages. "
-            "Install them with: PythonSlicer -m pip install nibabel pynrrd"
-        ) from None
-    return make_record(result, summarise(volume.tensors, result))
+    record = make_record(result, summarise(volume.tensors, result), volume.doubts)
+    return record | {"warnings": noted}
 
 
 def _progress_printer() -> Callable[[float], None]:
@@ -151,8 +162,13 @@ def _progress_printer() -> Callable[[float], None]:
 
 
 def format_results(record: Record) -> str:
+    from riemannian_flows.mrml.record import verdict_of
+
     results = {"parameters": json.dumps(record["parameters"]), **record["summary"]}
-    return "".join(f"{name} = {value}\n" for name, value in results.items())
+    results["estimated_noise"] = results.pop("noise")  # `noise` is a parameter.
+    if verdict := verdict_of(record):
+        results["verdict"] = verdict.sentence
+    return "".join(f"{name} = {value}\n" for name, value in results.items() if value is not None)
 
 
 def main(words: list[str]) -> int:
@@ -160,15 +176,19 @@ def main(words: list[str]) -> int:
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", InputWarning)
-            results = format_results(run(arguments))
+            record = run(arguments)
+        results = format_results(record)
         if arguments.returnparameterfile:
-            arguments.returnparameterfile.write_text(results, "utf-8")
+            with files.atomic_write(arguments.returnparameterfile, force=True) as file:
+                file.write(results.encode())
     except (InputError, OSError, MemoryError) as error:
         reason = "There is not enough memory." if isinstance(error, MemoryError) else error
         print(f"Error: {reason}", file=sys.stderr)
         return 1
-    for warning in caught:
-        print(f"Warning: {warning.message}", file=sys.stderr)
+    texts = [str(warning.message) for warning in caught]
+    texts += [doubt for doubt in record["doubts"] if not any(doubt in text for text in texts)]
+    for text in dict.fromkeys(texts):
+        print(f"Warning: {text}", file=sys.stderr)
     print(results, end="")
     return 0
 

@@ -4,7 +4,7 @@
   <category>Diffusion</category>
   <title>Riemannian Flows (batch)</title>
   <description>Removes noise from a diffusion tensor volume. This is the entry for scripts; the Riemannian Flows module adds a preview and glyphs. Research software, not a medical device.</description>
-  <version>1.0.0</version>
+  <version>1.1.0</version>
   <license>Apache-2.0</license>
   <parameters>
     <label>Volumes</label>
@@ -38,7 +38,7 @@
       <name>flow</name>
       <longflag>flow</longflag>
       <label>Flow</label>
-      <description>auto: Measures the noise and chooses every setting. total-variation: Smooths everywhere, and less across strong edges. mean-curvature: Smooths fastest where the tensors vary, and leaves flat regions alone. modified-mean-curvature: Mean curvature flow that slows down at edges. self-snakes: Mean curvature flow that slows down at edges and sharpens them. biharmonic: Removes the finest noise and keeps gradual change. The automatic mode runs this flow.</description>
+      <description>auto: Measures the noise and removes it with the learned flow. total-variation: Smooths everywhere, and less across strong edges. mean-curvature: Smooths fastest where the tensors vary, and leaves flat regions alone. modified-mean-curvature: Mean curvature flow that slows down at edges. self-snakes: Mean curvature flow that slows down at edges and sharpens them. biharmonic: Removes the finest noise and keeps gradual change. learned: Diffusion whose conductances were learned from scans. The automatic mode runs it.</description>
       <default>auto</default>
       <element>auto</element>
       <element>total-variation</element>
@@ -46,6 +46,7 @@
       <element>modified-mean-curvature</element>
       <element>self-snakes</element>
       <element>biharmonic</element>
+      <element>learned</element>
     </string-enumeration>
     <string>
       <name>k</name>
@@ -69,7 +70,13 @@
       <name>iterations</name>
       <longflag>iterations</longflag>
       <label>Iterations</label>
-      <description>Number of time steps. The amount of smoothing is iterations times time step. With auto, the flow stops when the estimated error is least. From 0 to 100000. Empty means 50 for total-variation, 50 for mean-curvature, 50 for modified-mean-curvature, 50 for self-snakes, 10 for biharmonic.</description>
+      <description>Number of time steps. The amount of smoothing is iterations times time step, or times strength for the learned flow. With auto, the flow stops when the estimated error is least. From 0 to 100000. Empty means 50 for total-variation, 50 for mean-curvature, 50 for modified-mean-curvature, 50 for self-snakes, 10 for biharmonic, 10 for learned.</description>
+    </string>
+    <string>
+      <name>strength</name>
+      <longflag>strength</longflag>
+      <label>Strength</label>
+      <description>From gentler to stronger. 1 removes the noise that was measured, and comes closest to the truth. Less keeps that share of the change, and more smooths on. From 0 to 2. Empty means 1.0 for auto, 1.0 for learned.</description>
     </string>
   </parameters>
   <parameters advanced="true">
@@ -106,6 +113,12 @@
       <label>Diffusivity offset</label>
       <description>Isotropic diffusion added while smoothing and removed afterwards, in multiples of the median diffusivity. It keeps noise in thin tensors from passing for detail. From 0 to 100. Empty means 0.0 for biharmonic.</description>
     </string>
+    <string>
+      <name>weights</name>
+      <longflag>weights</longflag>
+      <label>Weights</label>
+      <description>What the learned flow has learned: the name of a released set, or the path of a file that you trained yourself. Empty means general-1 for auto, general-1 for learned.</description>
+    </string>
     <string-enumeration>
       <name>engine</name>
       <longflag>engine</longflag>
@@ -120,7 +133,7 @@
       <name>threads</name>
       <longflag>threads</longflag>
       <label>Threads</label>
-      <description>0 uses every core.</description>
+      <description>0 uses the free cores, up to 8.</description>
       <default>0</default>
     </integer>
     <boolean hidden="true">
@@ -134,6 +147,12 @@
   <parameters>
     <label>Results</label>
     <description>What the run returns</description>
+    <string>
+      <name>verdict</name>
+      <label>verdict</label>
+      <description>Whether the run looks all right, in one sentence.</description>
+      <channel>output</channel>
+    </string>
     <string>
       <name>parameters</name>
       <label>parameters</label>
@@ -161,31 +180,67 @@
     <double>
       <name>fa_before</name>
       <label>fa_before</label>
-      <description>Mean FA of the input.</description>
+      <description>Mean FA of the input's tissue.</description>
       <channel>output</channel>
     </double>
     <double>
       <name>fa_after</name>
       <label>fa_after</label>
-      <description>Mean FA of the result.</description>
+      <description>Mean FA of the result's tissue.</description>
       <channel>output</channel>
     </double>
     <double>
       <name>md_before</name>
       <label>md_before</label>
-      <description>Mean diffusivity of the input, in its own unit.</description>
+      <description>Mean diffusivity of the input's tissue, in its own unit.</description>
       <channel>output</channel>
     </double>
     <double>
       <name>md_after</name>
       <label>md_after</label>
-      <description>Mean diffusivity of the result, in the same unit.</description>
+      <description>Mean diffusivity of the result's tissue, in the same unit.</description>
       <channel>output</channel>
     </double>
     <double>
       <name>seconds</name>
       <label>seconds</label>
       <description>Time spent denoising.</description>
+      <channel>output</channel>
+    </double>
+    <integer>
+      <name>tissue</name>
+      <label>tissue</label>
+      <description>Number of the denoised voxels that are tissue.</description>
+      <channel>output</channel>
+    </integer>
+    <double>
+      <name>broken</name>
+      <label>broken</label>
+      <description>Share of the tissue that had no valid tensor.</description>
+      <channel>output</channel>
+    </double>
+    <integer>
+      <name>failed_slices</name>
+      <label>failed_slices</label>
+      <description>Number of slices through the tissue in which hardly any fit succeeded.</description>
+      <channel>output</channel>
+    </integer>
+    <double>
+      <name>estimated_noise</name>
+      <label>estimated_noise</label>
+      <description>Noise as a share of mean diffusivity, if it was estimated.</description>
+      <channel>output</channel>
+    </double>
+    <double>
+      <name>change</name>
+      <label>change</label>
+      <description>Median distance that a tensor moved, as a share of its size.</description>
+      <channel>output</channel>
+    </double>
+    <double>
+      <name>structure</name>
+      <label>structure</label>
+      <description>How alike what was removed is from voxel to voxel: 0 for noise, at most 1.</description>
       <channel>output</channel>
     </double>
   </parameters>

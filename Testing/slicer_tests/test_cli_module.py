@@ -6,6 +6,7 @@ import runpy
 import subprocess
 import sys
 
+import nibabel
 import nrrd
 import numpy as np
 import pytest
@@ -15,7 +16,7 @@ import riemannian_flows as rf
 from riemannian_flows import files
 from riemannian_flows.flows import resolve
 from riemannian_flows.mrml import denoise_node, read_record
-from riemannian_flows.mrml.glyphs import set_up_glyphs
+from riemannian_flows.mrml.record import verdict_of
 from riemannian_flows.parameters import PARAMETERS
 from support.data import real_file
 from support.slicer_cli import SCRIPT, cli_logic, run_cli
@@ -24,6 +25,7 @@ from support.slicer_scene import (
     OBLIQUE,
     affine_of,
     centred_affine,
+    draw_as_slicer_does,
     fibres,
     label_node,
     noisy_phantom,
@@ -33,8 +35,9 @@ from support.slicer_scene import (
     tensor_node,
 )
 
-NOISY = noisy_phantom()
-LEFT_HANDED = centred_affine(NOISY.shape, OBLIQUE * [-1, 1, 1], (1.5, 2, 3))
+_AXES = OBLIQUE * [-1, 1, 1]
+NOISY = _AXES @ noisy_phantom() @ _AXES.T  # Its fibres follow its anatomy on this grid.
+LEFT_HANDED = centred_affine(NOISY.shape, _AXES, (1.5, 2, 3))
 ONE_STEP = ["--flow", "total-variation", "--iterations", "1"]
 
 
@@ -76,7 +79,16 @@ def test_the_defaults_give_the_automatic_result_and_return_its_figures(session, 
     record = read_record(output)
     assert json.loads(node.GetParameterAsString("parameters")) == record["parameters"]
     for name, value in record["summary"].items():
+        name = "estimated_noise" if name == "noise" else name
         assert float(node.GetParameterAsString(name)) == pytest.approx(value)
+    assert node.GetParameterAsString("verdict") == verdict_of(record).sentence
+
+
+def test_strength_and_weights_arrive(session, run):
+    scan = tensor_node(session.scene, NOISY, LEFT_HANDED)
+    node, output = run(input=scan, strength=0.5, weights=PARAMETERS["weights"].default)
+    assert read_record(output)["parameters"]["strength"] == 0.5, node.GetErrorText()
+    np.testing.assert_allclose(stored(output), stored(denoise_node(scan, strength=0.5)), atol=1e-7)
 
 
 @pytest.mark.parametrize("as_segmentation", [False, True])
@@ -122,7 +134,7 @@ def test_the_output_file_has_true_glyphs_once_slicer_loads_it(
     assert script("fibres.nrrd", "out.nrrd", *ONE_STEP)[0] == 0
     np.testing.assert_allclose(files.load("out.nrrd").affine, affine, atol=1e-9)
     node = session.load(tmp_path / "out.nrrd")
-    set_up_glyphs(node)
+    draw_as_slicer_does(node)
     session.views["Red"].show(node)
     assert session.views["Red"].glyph_error(FIBRE) < 4
 
@@ -156,6 +168,63 @@ def test_a_nrrd_whose_components_are_out_of_order_is_not_misread(script, order):
     np.testing.assert_allclose(files.load("out.nrrd").tensors_in(), fibres(), atol=1e-8)
 
 
+def test_order_frame_and_unit_are_obeyed(script):
+    rows, columns = [0, 1, 2, 0, 1, 0], [0, 1, 2, 1, 2, 2]
+    mirrored = fibres(FIBRE * [1, -1, 1])[..., rows, columns].astype(np.float32)
+    nibabel.save(nibabel.Nifti1Image(1e3 * mirrored, np.eye(4)), "odd.nii")
+    reading = ["--order", "xx yy zz xy yz xz", "--frame", "voxel,flip-y", "--unit", "um2/ms"]
+    assert script("odd.nii", "out.nrrd", *reading, *ONE_STEP)[0] == 0
+    np.testing.assert_allclose(files.load("out.nrrd").tensors_in(), fibres(), atol=1e-8)
+
+
+def test_directions_that_go_against_the_anatomy_are_warned_of(script):
+    volume = files.load(real_file("formats/oblique_fsl.nii.gz"))
+    mirror = np.diag([1, -1, 1])
+    files.save(files.TensorVolume(mirror @ volume.tensors_in() @ mirror, volume.affine), "m.nrrd")
+    status, printed, errors = script("m.nrrd", "out.nrrd", *ONE_STEP)
+    assert status == 0 and "do not follow the anatomy" in errors
+    assert "the layout is in doubt" in printed
+
+
+def test_a_second_pass_is_warned_of_and_both_are_recorded(session, script, tmp_path):
+    assert script("in.nrrd", "once.nrrd", *ONE_STEP)[::2] == (0, "")
+    status, _, errors = script("once.nrrd", "twice.nrrd", "--flow", "mean-curvature")
+    assert status == 0 and "already denoised, by the total-variation flow" in errors
+    record = read_record(session.load(tmp_path / "twice.nrrd"))
+    assert "already denoised" in record["warnings"][0]
+    for passes in [*record["earlier"], record], files.load("twice.nrrd").history:
+        flows = [each["parameters"]["flow"] for each in passes]
+        assert flows == ["total-variation", "mean-curvature"]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no limit on a file's size")
+@pytest.mark.parametrize("flags", [[], ["--from_scene"]], ids=["compressed", "raw"])
+def test_a_disk_that_fills_in_the_last_bytes_publishes_nothing(script, tmp_path, flags):
+    import resource
+
+    assert script("in.nrrd", "out.nrrd", *ONE_STEP, *flags)[0] == 0
+    output = tmp_path / "out.nrrd"
+    # The header holds the run's time, whose length varies by a few digits.
+    room = output.stat().st_size - 40
+    output.write_text("precious")
+    done = subprocess.run(
+        [sys.executable, "-B", SCRIPT, "in.nrrd", "out.nrrd", "--force", *ONE_STEP, *flags],
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (room, room)),
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 1 and "Could not write out.nrrd" in done.stderr
+    assert output.read_text() == "precious" and len(list(tmp_path.iterdir())) == 2
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no such modes")
+def test_a_replaced_output_keeps_its_mode(script, tmp_path):
+    (tmp_path / "out.nrrd").touch()
+    (tmp_path / "out.nrrd").chmod(0o640)
+    assert script("in.nrrd", "out.nrrd", "--force", *ONE_STEP)[0] == 0
+    assert (tmp_path / "out.nrrd").stat().st_mode & 0o777 == 0o640
+
+
 def test_bad_input_gets_one_line_and_no_output(session, script, tmp_path):
     whole = (tmp_path / "in.nrrd").read_bytes()
     (tmp_path / "cut.nrrd").write_bytes(whole[: len(whole) // 2])
@@ -173,7 +242,10 @@ def test_bad_input_gets_one_line_and_no_output(session, script, tmp_path):
         ("in.nrrd out.png", "unknown extension"),
         ("in.nrrd nowhere/out.nrrd", "nowhere"),
         ("in.nrrd old.nrrd", "--force"),
-        ("in.nrrd in.nrrd --force", "must not be the input"),
+        ("in.nrrd in.nrrd --force", "is an input"),
+        ("in.nrrd out.nrrd --returnparameterfile in.nrrd", "is an input"),
+        ("in.nrrd out.nrrd --weights 7", "weights"),
+        ("in.nrrd out.nrrd --frame sideways", "sideways"),
         ("in.nrrd out.nrrd --mask blank.nrrd", "is empty"),
         ("in.nrrd out.nrrd --mask empty.nrrd", "empty.nrrd"),
         ("in.nrrd out.nrrd --mask in.nrrd", "in.nrrd"),

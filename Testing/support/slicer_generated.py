@@ -20,11 +20,17 @@ _RESULTS = {
     "voxels": "Number of voxels denoised.",
     "repaired": "Number of voxels that were not positive definite.",
     "non_finite": "Number of voxels with NaN or infinity, which were set to zero.",
-    "fa_before": "Mean FA of the input.",
-    "fa_after": "Mean FA of the result.",
-    "md_before": "Mean diffusivity of the input, in its own unit.",
-    "md_after": "Mean diffusivity of the result, in the same unit.",
+    "fa_before": "Mean FA of the input's tissue.",
+    "fa_after": "Mean FA of the result's tissue.",
+    "md_before": "Mean diffusivity of the input's tissue, in its own unit.",
+    "md_after": "Mean diffusivity of the result's tissue, in the same unit.",
     "seconds": "Time spent denoising.",
+    "tissue": "Number of the denoised voxels that are tissue.",
+    "broken": "Share of the tissue that had no valid tensor.",
+    "failed_slices": "Number of slices through the tissue in which hardly any fit succeeded.",
+    "noise": "Noise as a share of mean diffusivity, if it was estimated.",
+    "change": "Median distance that a tensor moved, as a share of its size.",
+    "structure": "How alike what was removed is from voxel to voxel: 0 for noise, at most 1.",
 }
 
 
@@ -50,8 +56,8 @@ def _parameter(group, parameter):
         return
     # Slicer always passes a number, but leaves out empty text, so each flow keeps its default.
     defaults = ", ".join(f"{flow.default(parameter.name)} for {flow.name}" for flow in readers)
-    limits = f"From {parameter.minimum:g} to {parameter.maximum:g}."
-    description = f"{parameter.help} {limits} Empty means {defaults}."
+    limits = f" From {parameter.minimum:g} to {parameter.maximum:g}." * (parameter.kind is not str)
+    description = f"{parameter.help}{limits} Empty means {defaults}."
     _option(group, "string", parameter.name, parameter.label, description)
 
 
@@ -94,16 +100,21 @@ def cli_xml():
     engines = {"default": AUTO, "element": [AUTO, *ENGINES]}
     description = "Both engines give the same result."
     _option(advanced, "string-enumeration", "engine", "Engine", description, **engines)
-    _option(advanced, "integer", "threads", "Threads", "0 uses every core.", default=0)
+    description = "0 uses the free cores, up to 8."
+    _option(advanced, "integer", "threads", "Threads", description, default=0)
     description = "Tells the script that its files are Slicer's temporary ones."
     hidden = {"hidden": "true"}
     _option(advanced, "boolean", "from_scene", "From scene", description, hidden, default="true")
 
     results = _element(root, "parameters", label="Results", description="What the run returns")
-    returned = [("string", "parameters", "The values that repeat this run, as JSON.")] + [
-        ("integer" if field.type is int else "double", field.name, _RESULTS[field.name])
-        for field in fields(Summary)
+    returned = [
+        ("string", "verdict", "Whether the run looks all right, in one sentence."),
+        ("string", "parameters", "The values that repeat this run, as JSON."),
     ]
+    for field in fields(Summary):
+        # A result must not share its name with a parameter.
+        name = "estimated_noise" if field.name == "noise" else field.name
+        returned.append(("integer" if field.type is int else "double", name, _RESULTS[field.name]))
     for tag, name, description in returned:
         _element(results, tag, name=name, label=name, description=description, channel="output")
 

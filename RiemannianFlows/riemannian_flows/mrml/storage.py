@@ -1,7 +1,8 @@
-"""NRRD files through Slicer's own reader and writer, which need no package installed."""
+"""NRRD files through Slicer's own reader and writer, which keep a node's attributes."""
 
 import os
 import tempfile
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,18 +10,12 @@ from pathlib import Path
 import slicer
 
 from ..errors import InputError
+from ..files.atomic import inherit_access
 from .volumes import TENSOR_NODE, Node, Scene, has_tensors
 
 _LONGEST_HEADER = 1 << 20
-
-
-def is_slicer_nrrd(path: Path) -> bool:
-    """Whether Slicer reads these tensors truly: it guesses a missing frame and drops a mask."""
-    fields = _nrrd_fields(path)
-    kinds = set(fields.get("kinds", "").split())
-    if "measurement frame" in fields:
-        return bool(kinds & {"3d-matrix", "3d-symmetric-matrix"})
-    return False
+_BLOCK = 1 << 16
+_GZIP = 16 + zlib.MAX_WBITS
 
 
 def read_tensor_file(scene: Scene, path: Path) -> Node:
@@ -46,9 +41,31 @@ def write_tensor_file(node: Node, path: Path, *, compress: bool) -> None:
         storage.SetUseCompression(compress)
         with _quiet(storage):
             is_written = storage.WriteData(node)
-        if not is_written:
+        written = Path(storage.GetFileName())
+        values = node.GetImageData().GetPointData().GetTensors()
+        size = values.GetNumberOfValues() * values.GetDataTypeSize()
+        # Slicer reports success when the disk fills while the file is being closed.
+        if not is_written or _flushed_data_size(written, compress) != size:
             raise InputError(f"Could not write {path}. The disk may be full.")
-        os.replace(storage.GetFileName(), path)
+        inherit_access(written, path)
+        os.replace(written, path)
+
+
+def _flushed_data_size(path: Path, is_compressed: bool) -> int | None:
+    """The bytes of voxel data that reached the disk, or None if the file is broken."""
+    try:
+        with open(path, "rb+") as file:
+            os.fsync(file.fileno())
+            while file.readline().strip():  # The header ends with an empty line.
+                pass
+            if not is_compressed:
+                return os.fstat(file.fileno()).st_size - file.tell()
+            stream, size = zlib.decompressobj(wbits=_GZIP), 0
+            while block := file.read(_BLOCK):
+                size += len(stream.decompress(block))
+            return size if stream.eof else None
+    except (OSError, zlib.error):
+        return None
 
 
 def _volume_reader() -> Node:
