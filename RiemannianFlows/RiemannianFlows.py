@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import qt
 import slicer
 from slicer.i18n import tr as _
 from slicer.i18n import translate
@@ -16,6 +17,8 @@ from slicer.ScriptedLoadableModule import (
 
 _ICON = "Icons/RiemannianFlows.png"
 _SAMPLE = "RiemannianFlowsPhantom"
+# The library's `files.EXTENSIONS`. A test holds the two together.
+_EXTENSIONS = ".nii.gz .nii .hdr .hdr.gz .img .img.gz .nrrd .nhdr .dti .mif .mif.gz .mih"
 
 
 class RiemannianFlows(ScriptedLoadableModule):
@@ -33,6 +36,18 @@ class RiemannianFlows(ScriptedLoadableModule):
             "Methods for Tensor-Valued Data (2007)."
         )
         slicer.app.connect("startupCompleted()", lambda: _register_sample(self.resourcePath(_ICON)))
+        scene = slicer.mrmlScene
+        scene.AddObserver(scene.EndImportEvent, lambda *event: qt.QTimer.singleShot(0, _take_up))
+
+
+def _take_up() -> None:
+    """A scene that was just opened gets its glyphs and its comparison back, in any module."""
+    if slicer.mrmlScene.IsBatchProcessing():  # Slicer handles timers while it opens a scene.
+        qt.QTimer.singleShot(50, _take_up)
+    elif slicer.mrmlScene.GetFirstNodeByClass("vtkMRMLDiffusionTensorVolumeNode"):
+        from riemannian_flows.panel.workspace import take_up
+
+        take_up(slicer.mrmlScene)
 
 
 def _register_sample(thumbnail: str) -> None:
@@ -54,9 +69,43 @@ def _register_sample(thumbnail: str) -> None:
 
 
 def _load_sample(source: Any) -> Any:
-    from riemannian_flows.panel.sample import show_phantom
+    from riemannian_flows.panel.reader import show_everywhere
+    from riemannian_flows.panel.sample import add_phantom
 
-    return show_phantom(source.sampleName)
+    node = add_phantom(slicer.mrmlScene, source.sampleName)
+    show_everywhere(node)
+    return node
+
+
+class RiemannianFlowsFileReader:
+    """Slicer finds this class by its name, and asks it about every file that is to be loaded."""
+
+    def __init__(self, parent: Any) -> None:
+        self.parent = parent
+
+    def description(self) -> str:
+        return _("Diffusion tensors")
+
+    def fileType(self) -> str:
+        return "DiffusionTensorFile"
+
+    def extensions(self) -> list[str]:
+        patterns = " ".join(f"*{extension}" for extension in _EXTENSIONS.split())
+        return [f"{self.description()} ({patterns})"]
+
+    def canLoadFileConfidence(self, filePath: str) -> float:
+        if not self.parent.supportedNameFilters(filePath):
+            return 0.0
+        from riemannian_flows.panel.reader import confidence
+
+        return confidence(filePath)
+
+    def load(self, properties: dict[str, Any]) -> bool:
+        from riemannian_flows.panel.reader import read
+
+        node = read(properties, self.parent.userMessages())
+        self.parent.loadedNodes = [node.GetID()] if node else []
+        return node is not None
 
 
 class RiemannianFlowsWidget(ScriptedLoadableModuleWidget):
@@ -68,12 +117,18 @@ class RiemannianFlowsWidget(ScriptedLoadableModuleWidget):
         ScriptedLoadableModuleWidget.setup(self)
         _register_sample(self.resourcePath(_ICON))  # A module added after the start missed it.
         self.logic = RiemannianFlowsLogic()
-        self.panel = Panel(self.logic.getParameterNode)
+        self.panel = Panel()
         self.layout.addWidget(self.panel.form.widget)
+        if self.parent.isEntered:  # After a reload Slicer does not enter the module again.
+            self.enter()
+
+    def enter(self) -> None:
+        if self.panel:
+            self.panel.enter()
 
     def exit(self) -> None:
         if self.panel:
-            self.panel.set_previewing(False)
+            self.panel.exit()
 
     def cleanup(self) -> None:
         if self.panel:
@@ -82,10 +137,11 @@ class RiemannianFlowsWidget(ScriptedLoadableModuleWidget):
 
 class RiemannianFlowsLogic(ScriptedLoadableModuleLogic):
     def process(self, inputNode: Any, flow: str = "auto", **options: Any) -> Any:
-        """Denoise `inputNode`, wait for the result and return its node. No widget is needed.
+        """Denoise the tensor volume node `inputNode`, wait, and return the result's node.
 
-        The `options` are those of `riemannian_flows.mrml.denoise_node`: the flow's
-        parameters, `output`, `mask`, `maps`, `engine`, `threads` and `progress`.
+        No widget is needed. `flow` and the `options` are those of
+        `riemannian_flows.mrml.denoise_node`: `strength` or the flow's parameters, `output`,
+        `mask`, `maps`, `engine`, `threads` and `progress`.
         """
         from riemannian_flows.mrml import denoise_node
 

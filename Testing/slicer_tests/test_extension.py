@@ -5,7 +5,6 @@ import shutil
 import subprocess
 import sys
 import tomllib
-import types
 from pathlib import Path
 
 import numpy as np
@@ -111,7 +110,7 @@ def test_cmake_installs_every_file_and_the_cli_module_finds_the_library_there(tm
 
 def test_everything_runs_on_what_slicer_bundles(tmp_path):
     (tmp_path / "sitecustomize.py").write_text(WITH_BUNDLED_PACKAGES_ALONE)
-    paths = os.pathsep.join(map(str, [tmp_path, ROOT / "Testing"]))
+    paths = os.pathsep.join(map(str, [tmp_path, ROOT / "Testing", MODULE_FOLDER]))
     options = {"cwd": tmp_path, "env": {**os.environ, "PYTHONPATH": paths}}
     subprocess.run(
         [sys.executable, "-c", f"import sys\n{USE_EVERY_FRONT_END}"], check=True, **options
@@ -120,7 +119,8 @@ def test_everything_runs_on_what_slicer_bundles(tmp_path):
     files.save(files.TensorVolume(noisy_phantom(), np.eye(4)), tmp_path / "in.nii")
     words = [sys.executable, MODULE_FOLDER / "RiemannianFlowsCLI.py", "in.nii", "out.nii"]
     done = subprocess.run(words, capture_output=True, text=True, **options)
-    assert done.returncode == 1 and "pip install nibabel pynrrd" in done.stderr
+    assert done.returncode == 0, done.stderr
+    assert files.load(tmp_path / "out.nii").history
 
 
 def test_the_panel_asks_pip_for_the_project_s_own_requirements():
@@ -137,10 +137,12 @@ def test_the_console_call_needs_no_widget(desktop):
     assert read_record(output)["parameters"]["iterations"] == 2
 
 
+def test_the_reader_is_asked_about_every_extension_that_the_library_reads(desktop):
+    assert desktop.module._EXTENSIONS.split() == list(files.EXTENSIONS)
+
+
 def test_the_sample_is_registered_once_and_needs_no_download(desktop):
-    description = types.SimpleNamespace()
-    desktop.module.RiemannianFlows(description)
-    assert description.categories == ["Diffusion"]
+    assert desktop.description.categories == ["Diffusion"]
     desktop.app.startupCompleted.emit()
     assert desktop.samples
     desktop.open_panel()

@@ -4,6 +4,7 @@ import sys
 from importlib.metadata import version
 from subprocess import CalledProcessError
 
+import nibabel
 import numpy as np
 import pytest
 import slicer
@@ -67,8 +68,6 @@ def test_an_imported_file_has_true_glyphs_and_is_exported_as_it_came(
     "name", ["oblique_fsl.nii.gz", "oblique_ants.nii.gz", "oblique_mrtrix.mif.gz"]
 )
 def test_real_files_agree_with_fsl_s_own_directions(desktop, name):
-    import nibabel
-
     v1, fa = (nibabel.load(real_file(f"formats/oblique_fsl_{map}.nii.gz")) for map in ("V1", "FA"))
     axes = v1.affine[:3, :3] / np.linalg.norm(v1.affine[:3, :3], axis=0)
     axes[:, 0] *= -np.sign(np.linalg.det(axes))
@@ -130,10 +129,21 @@ def test_a_chosen_layout_is_obeyed_once(panel, tmp_path):
     assert panel.find("import_layout").currentIndex() == 0
 
 
+def test_order_frame_and_unit_are_obeyed_once(panel, tmp_path):
+    mirrored = fibres(FIBRE * [1, -1, 1])[..., [0, 1, 2, 0, 1, 0], [0, 1, 2, 1, 2, 2]]
+    nibabel.save(nibabel.Nifti1Image(1e3 * mirrored, np.eye(4)), tmp_path / "odd.nii")
+    reading = {"order": "xx yy zz xy yz xz", "frame": "voxel,flip-y", "unit": "um2/ms"}
+    for name, text in reading.items():
+        panel.write(f"import_{name}", text)
+    use_file(panel, "import_file", tmp_path / "odd.nii")
+    np.testing.assert_allclose(ras_tensors(panel.node("odd")), fibres(), atol=1e-8)
+    assert [panel.find(f"import_{name}").currentText() for name in reading] == [""] * 3
+
+
 def test_a_nifti_file_loaded_by_slicer_itself_gets_a_notice(desktop, tmp_path):
     desktop.load(write(tmp_path, "ants", noisy_phantom()))
     desktop.open_panel()
-    assert "mirrors" in desktop.text("notice")
+    assert "mirrors" in desktop.text("warning")
     desktop.click("apply")
     use_file(desktop, "export_file", tmp_path / "out.nrrd")
     assert "Exported" in desktop.text("status") and "mirrors" in desktop.text("status")
@@ -152,26 +162,23 @@ def test_hardening_a_turn_is_warned_of_and_a_shift_is_not(desktop, tmp_path):
         use_file(desktop, "export_file", path)
         exported = files.load(path).tensors_in()
         assert np.allclose(exported, fibres(turn @ FIBRE), atol=1e-8) != is_wrong
-        for place in "notice", "status":
+        for place in "warning", "status":
             assert ("turned without its tensors" in desktop.text(place)) == is_wrong
 
 
-def test_the_readers_are_offered_when_first_needed(panel, tmp_path, monkeypatch):
-    path, nodes = write(tmp_path, "fsl", noisy_phantom()), panel.node_ids()
+def test_pillow_is_offered_when_the_report_first_needs_it(panel, tmp_path, monkeypatch):
+    panel.click("apply")
     with monkeypatch.context() as absent:
-        for name in "nibabel", "nrrd":
-            absent.setitem(sys.modules, name, None)
+        absent.setitem(sys.modules, "PIL", None)
         panel.consent = False
-        use_file(panel, "import_file", path)
-        assert "nibabel, pynrrd" in panel.questions[0]
-        assert not panel.installs and not panel.errors and panel.node_ids() == nodes
+        use_file(panel, "report", tmp_path / "report.html")
+        assert "pillow" in panel.questions[0]
+        assert not panel.installs and not panel.errors and not panel.file.exists()
 
         panel.consent = True
         monkeypatch.setattr(slicer.util, "pip_install", lambda arguments: absent.undo())
-        use_file(panel, "import_file", path)
-    assert panel.find("input").currentText() == "Müller 1"
-    use_file(panel, "import_file", path)
-    assert len(panel.questions) == 2
+        panel.click("report")
+    assert panel.file.exists() and len(panel.questions) == 2
 
 
 def test_numba_is_offered_without_touching_numpy(desktop, monkeypatch):
@@ -183,6 +190,7 @@ def test_numba_is_offered_without_touching_numpy(desktop, monkeypatch):
 
     monkeypatch.setattr(slicer.util, "pip_install", offline)
     desktop.open_panel()
+    desktop.choose("flow", "Self-snakes")
     desktop.click("install_numba")
     (arguments,) = desktop.installs
     assert arguments[0].startswith("numba") and "--only-binary=:all:" in arguments

@@ -1,5 +1,7 @@
 """Real clicks in the panel: choosing, applying and what is reported."""
 
+import html
+
 import numpy as np
 import pytest
 from PySide6.QtCore import Qt
@@ -9,8 +11,10 @@ from PySide6.QtWidgets import QAbstractButton, QComboBox, QGroupBox, QLabel, QSl
 import riemannian_flows as rf
 from riemannian_flows.flows import FLOWS, resolve
 from riemannian_flows.mrml import denoise_node, read_record
+from riemannian_flows.mrml.record import verdict_of
 from riemannian_flows.parameters import PARAMETERS
 from support import slicer_app
+from support.data import real_file
 from support.slicer_scene import (
     affine_of,
     label_node,
@@ -38,35 +42,100 @@ def test_one_click_gives_the_automatic_result_and_shows_it(panel):
     assert all(view.background is output for view in panel.views.values())
     assert panel.find("input").currentText() == "scan"
     summary, figures = panel.text("summary"), read_record(output)["summary"]
-    assert "2,880 voxels" in summary and f"Repaired {expected.repaired}" in summary
+    assert summary.startswith("scan denoised, from scan\n")
+    assert panel.text("verdict").endswith(verdict_of(read_record(output)).sentence)
+    assert "2,880 voxels" in summary and f"repaired {expected.repaired}" in summary
     assert f"{figures['fa_before']:.3f} → {figures['fa_after']:.3f}" in summary
-    assert f"{figures['md_after'] / figures['md_before'] - 1:+.1%}" in summary
+    assert f"{figures['md_after'] / figures['md_before'] - 1:+z.1%}" in summary
     assert not panel.errors and not panel.find("progress").isVisible()
 
 
-def test_the_automatic_choice_is_shown_and_can_be_adopted(panel):
-    assert not panel.find("adopt").isVisible()
+def test_strength_and_weights_reach_the_automatic_run(panel, tmp_path):
+    panel.type("strength", 0.4)
     panel.click("apply")
-    chosen = used(panel)
-    assert FLOWS[chosen["flow"]].label in panel.text("choice")
-    assert f"Iterations {chosen['iterations']}" in panel.text("choice")
-    panel.click("adopt")
-    assert panel.find("flow").currentText() == FLOWS[chosen["flow"]].label
-    assert panel.number("time_step") == pytest.approx(chosen["time_step"], rel=0.01)
+    assert used(panel)["strength"] == 0.4 and "Strength 0.4" in panel.text("choice")
+    assert "Time step" not in panel.text("choice"), "the learned flow has none"
+    expected = rf.denoise(noisy_phantom(), spacing=(2, 2, 2), strength=0.4).tensors
+    np.testing.assert_allclose(stored(panel.node("scan denoised")), expected, atol=1e-7)
+    panel.write("weights", str(tmp_path / "absent.npz"))
     panel.click("apply")
-    assert used(panel, "scan denoised_1") == chosen
-    again, first = (stored(panel.node(name)) for name in ("scan denoised_1", "scan denoised"))
-    np.testing.assert_allclose(again, first, atol=1e-8)
-    assert not panel.find("adopt").isVisible()
+    assert "absent.npz" in panel.errors[0]
 
 
-def test_only_the_controls_that_a_flow_reads_are_enabled_and_show_its_defaults(panel):
+def test_only_the_values_that_a_flow_uses_are_shown_and_they_are_its_defaults(panel):
+    panel.find("advanced").setChecked(True)
     for flow in reversed(FLOWS.values()):
         panel.choose("flow", flow.label)
-        assert {name for name in PARAMETERS if panel.find(name).isEnabled()} == set(flow.reads)
-        for name in flow.reads:
-            if PARAMETERS[name].kind is not bool:
+        shown = {name for name in PARAMETERS if panel.find(name).isVisible()}
+        assert shown == set(flow.reads) - {"detail"}, "detail counts only with a noise level"
+        assert panel.find("engine").isVisible() == ("weights" not in shown)
+        for name in shown:
+            if PARAMETERS[name].kind in (int, float):
                 assert panel.number(name) == flow.default(name)
+    panel.choose("flow", "Biharmonic")
+    panel.type("noise", 0.1)
+    assert panel.find("detail").isVisible()
+
+
+@pytest.mark.parametrize("flow", ["Automatic", "Self-snakes"])
+def test_everything_from_the_input_to_the_outcome_fits_a_laptop(panel, flow):
+    """At 1366×768 Slicer leaves a module about 410 by 380 pixels."""
+    panel.choose("flow", flow)
+    panel.click("apply")
+    panel.find("advanced").setChecked(True)
+    panel.find("advanced").setChecked(False)
+    panel.window.resize(410, 1200)
+    panel.settle()
+    assert panel.window.width() == 410
+    names = ["strength"] if flow == "Automatic" else ["k", "sigma", "time_step", "iterations"]
+    for name in "input", "flow", *names, "apply", "verdict", "summary":
+        widget = panel.find(name)
+        assert widget.isVisible() and widget.height() >= widget.heightForWidth(widget.width())
+        assert widget.mapTo(panel.window, widget.rect().bottomLeft()).y() < 380, name
+
+
+def test_the_summary_counts_no_air(desktop):
+    desktop.open_panel()
+    desktop.load(real_file("formats/teem.nrrd"))  # Slicer's reader drops this file's mask.
+    desktop.settle()
+    desktop.choose("flow", "Total variation")
+    desktop.type("iterations", 1)
+    desktop.click("apply")
+    figures = read_record(desktop.node("teem denoised"))["summary"]
+    assert figures["tissue"] < 0.6 * figures["voxels"]
+    assert f"Tissue FA: {figures['fa_before']:.3f}" in desktop.text("summary")
+
+
+def test_one_click_saves_the_report(panel, tmp_path):
+    assert not panel.find("report").isVisible()
+    panel.node("scan").SetName("<b>Müller")
+    labels = np.zeros((20, 18, 8))
+    labels[:15] = 1
+    label_node(panel.scene, labels, affine_of(panel.node("<b>Müller")), "most")
+    panel.choose("mask", "most")
+    panel.click("apply")
+    panel.file = tmp_path / "report"
+    panel.click("report")
+    page = html.unescape((tmp_path / "report.html").read_text("utf-8").replace("<b>", "markup"))
+    assert not panel.errors and panel.text("status") == "Saved report.html."
+    assert panel.text("verdict").removeprefix("⚠ ") in page and "2,160" in page
+    assert "process(getNode('<b>Müller'), flow='learned'" in page and "getNode('most')" in page
+
+
+def test_a_second_pass_is_warned_of_and_both_are_recorded(panel, tmp_path):
+    panel.choose("flow", "Total variation")
+    panel.click("apply")
+    panel.choose("input", "scan denoised")
+    assert panel.is_warning("warning") and "already denoised" in panel.text("warning")
+    panel.choose("flow", "Mean curvature")
+    panel.click("apply")
+    assert panel.is_warning("concerns") and "already denoised" in panel.text("concerns")
+    panel.file = tmp_path / "twice.nii"
+    panel.click("export_file")
+    flows = [each["parameters"]["flow"] for each in rf.load(panel.file).history]
+    assert flows == ["total-variation", "mean-curvature"]
+    panel.drop(panel.file)
+    assert "twice was already denoised" in panel.text("warning")
 
 
 def test_typed_values_are_used_and_one_button_restores_the_defaults(panel):
@@ -96,9 +165,11 @@ def test_sliders_and_automatic_iterations(panel):
         assert panel.number("k") == PARAMETERS["k"].usual[end]
     panel.type("k", 1)
     panel.click("iterations")
-    assert not panel.find("iterations").findChild(QSlider).isEnabled()
+    assert not panel.find("iterations").findChild(QSlider).isVisible()
     panel.click("apply")
     assert f"Iterations {used(panel)['iterations']}" in panel.text("choice")
+    panel.click("adopt")
+    assert panel.number("iterations") == used(panel)["iterations"]
 
 
 def test_a_small_value_is_shown_as_it_is(panel):
@@ -112,6 +183,8 @@ def test_a_mask_and_an_existing_output(panel):
     label_node(panel.scene, labels, affine_of(panel.node("scan")), "left")
     panel.scene.AddNewNodeByClass("vtkMRMLSegmentationNode", "drawn")
     target = tensor_node(panel.scene, noisy_phantom((4, 4, 4)), name="target")
+    panel.settle()
+    panel.choose("input", "scan")
     masks = panel.find("mask")
     assert [masks.itemText(n) for n in range(masks.count())] == ["None", "left", "drawn"]
     panel.choose("mask", "left")
@@ -124,6 +197,8 @@ def test_a_mask_and_an_existing_output(panel):
 
 def test_deleting_the_output_does_not_aim_apply_at_its_neighbour(panel):
     other, target = (tensor_node(panel.scene, noisy_phantom(), name=n) for n in ("other", "target"))
+    panel.settle()
+    panel.choose("input", "scan")
     panel.choose("output", "target")
     panel.scene.RemoveNode(target)
     panel.settle()
@@ -135,10 +210,13 @@ def test_deleting_the_output_does_not_aim_apply_at_its_neighbour(panel):
 def test_an_error_is_explained_and_changes_nothing(panel):
     label_node(panel.scene, np.zeros((2, 2, 2)), np.eye(4), "<b>blank</b>")
     tensor_node(panel.scene, np.zeros((8, 8, 8, 3, 3)), name="zeros")
+    panel.settle()
+    panel.choose("input", "scan")
     nodes = panel.node_ids()
     panel.choose("mask", "<b>blank</b>")
     panel.click("apply")
-    assert panel.errors == ["The mask '<b>blank</b>' is empty."] == [panel.text("status")]
+    assert panel.errors == ["The mask '<b>blank</b>' is empty."]
+    assert panel.is_warning("status") and panel.errors[0] in panel.text("status")
     assert panel.find("status").textFormat() == Qt.PlainText
 
     panel.choose("mask", "None")
@@ -152,12 +230,13 @@ def test_an_error_is_explained_and_changes_nothing(panel):
 
 def test_the_panel_says_what_to_load(desktop):
     desktop.open_panel()
-    assert "Load a diffusion tensor volume" in desktop.text("notice")
+    assert "Drop a diffusion tensor file" in desktop.text("notice")
     assert not desktop.find("apply").isEnabled()
     desktop.scene.AddNewNodeByClass("vtkMRMLDiffusionWeightedVolumeNode")
     assert "Estimate tensors" in desktop.text("notice") and "SlicerDMRI" in desktop.text("notice")
-    tensor_node(desktop.scene, noisy_phantom())
-    desktop.settle()
+    desktop.click("phantom")
+    assert desktop.views["Red"].background is desktop.node("Phantom")
+    assert not desktop.find("phantom").isVisible()
     assert not desktop.text("notice") and desktop.find("apply").isEnabled()
     texts = [label.text() for label in desktop.window.findChildren(QLabel)]
     assert sum("not a medical device" in text for text in texts) == 1
@@ -189,6 +268,8 @@ def test_every_label_is_translated(desktop, monkeypatch):
     desktop.click("apply")
     children = desktop.window.findChildren
     texts = [widget.text() for kind in (QLabel, QAbstractButton) for widget in children(kind)]
+    # The verdict is the library's, and in English.
+    texts = [text for text in texts if text not in map(desktop.text, ("verdict", "concerns"))]
     texts += [section.title() for section in children(QGroupBox)]
     texts += [widget.toolTip().removeprefix("<p>") for widget in children(QLabel)]
     texts += [desktop.find("flow").itemText(n) for n in range(len(FLOWS))]

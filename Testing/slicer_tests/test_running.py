@@ -33,7 +33,7 @@ def held(monkeypatch):
     release, denoise = threading.Event(), denoising.denoise
 
     def wait_first(*arguments, **options):
-        if options["engine"] != "numpy":
+        if options["engine"] != "numpy":  # The preview names that engine.
             assert release.wait(60)
         return denoise(*arguments, **options)
 
@@ -80,12 +80,24 @@ def test_reloading_the_module(running):
 
 def test_deleting_the_output_gives_a_new_volume(panel, held):
     target = tensor_node(panel.scene, noisy_phantom(), name="target")
+    panel.settle()
+    panel.choose("input", "scan")
     panel.choose("output", "target")
     panel.click("apply", wait=False)
     panel.scene.RemoveNode(target)
     held.set()
     panel.settle()
     assert read_record(panel.node("scan denoised")) and read_record(target) is None
+
+
+def test_a_result_is_not_shown_under_the_name_of_a_scan_loaded_meanwhile(panel, held):
+    panel.click("apply", wait=False)
+    other = tensor_node(panel.scene, noisy_phantom(), name="other")
+    panel.wait_until(lambda: panel.find("input").currentText() == "other")
+    held.set()
+    panel.settle()
+    assert "scan denoised is ready" in panel.text("status") and not panel.text("summary")
+    assert all(view.background is other for view in panel.views.values())
 
 
 def test_a_result_waits_for_a_scene_that_is_being_opened(panel, held):
@@ -108,7 +120,7 @@ def test_the_preview_does_not_wait_for_a_run_that_cannot_stop_yet(panel, held):
     assert panel.find("progress").maximum() == 0, "the bar shows activity alone"
     panel.click("cancel", wait=False)
     panel.click("preview", wait=False)
-    panel.wait_until(lambda: "what Apply will give" in panel.text("status"), 30)
+    panel.wait_until(lambda: "as Apply will give it" in panel.text("summary"), 30)
     held.set()
     panel.settle()
     assert panel.scene.GetFirstNodeByName("scan denoised") is None
@@ -123,7 +135,8 @@ def test_warnings_are_shown_and_a_bug_is_survived(panel, monkeypatch):
 
     monkeypatch.setattr(denoising, "denoise", doubtful)
     panel.click("apply")
-    assert panel.text("status") == "Something is odd." and warnings.showwarning is hook
+    assert "Something is odd." in panel.text("concerns") and panel.is_warning("verdict")
+    assert warnings.showwarning is hook
 
     monkeypatch.setattr(denoising, "denoise", lambda *arguments, **options: 1 / 0)
     nodes = panel.node_ids()

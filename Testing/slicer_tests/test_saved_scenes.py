@@ -7,8 +7,20 @@ import pytest
 
 from riemannian_flows import files
 from riemannian_flows.mrml import read_record
+from riemannian_flows.mrml.glyphs import glyph_displays
+from support.slicer_app import desktop_application
 from support.slicer_release_scene import SETTINGS, build_scene
-from support.slicer_scene import FIBRE, stored
+from support.slicer_scene import (
+    FIBRE,
+    OBLIQUE,
+    ORIENTATIONS,
+    Session,
+    centred_affine,
+    fibres,
+    is_glyph,
+    stored,
+    tensor_node,
+)
 
 RELEASES = sorted((Path(__file__).parent / "scenes").glob("*.mrb"))
 
@@ -24,14 +36,14 @@ def check_scene(desktop, folder):
         "mask",
         "New volume",
     ]
-    assert "Denoised 900 voxels" in desktop.text("summary") and not desktop.text("notice")
+    assert "Denoised 900 voxels" in desktop.text("summary") and not desktop.text("warning")
     result, left, right = (
         desktop.node("scan denoised"),
         desktop.views["Red"],
         desktop.views["Yellow"],
     )
     assert result.GetNodeReference("RiemannianFlows.fa") is desktop.node("scan denoised FA")
-    assert (left.background.GetName(), right.background) == ("scan before", result)
+    assert (left.background.GetName(), right.background) == ("scan", result)
     assert left.glyph_error(FIBRE) < 4 and right.glyph_error(FIBRE) < 4
 
     desktop.click("apply")
@@ -70,6 +82,55 @@ def test_a_released_scene_opens(desktop, tmp_path, path, panel_first):
     check_scene(desktop, tmp_path)
 
 
+@pytest.mark.parametrize("path", RELEASES, ids=lambda path: path.stem)
+def test_a_released_comparison_works_and_ends_without_the_module_being_opened(
+    desktop, tmp_path, path
+):
+    desktop.open(path, tmp_path)
+    desktop.settle()
+    left, right = desktop.views["Red"], desktop.views["Yellow"]
+    assert [view.background.GetName() for view in (left, right)] == ["scan", "scan denoised"]
+    assert is_glyph(left.picture()).any() and is_glyph(right.picture()).any()
+    assert right.node.GetLayoutLabel() == "After: scan denoised"
+    desktop.arrangement = desktop.layout.GetLayoutNode().SlicerLayoutFourUpView
+    assert (right.node.GetOrientation(), right.node.GetLayoutLabel()) == ("Sagittal", "Y")
+    assert all(view.background is right.background for view in desktop.views.values())
+
+
+@pytest.mark.parametrize("switch", ["compare", "removed"])
+def test_a_comparison_reopens_where_the_extension_is_absent(tmp_path, switch):
+    with desktop_application() as desktop:
+        desktop.open_panel()
+        desktop.click("phantom")
+        desktop.choose("flow", "Total variation")
+        desktop.type("iterations", 1)
+        desktop.click("apply")
+        desktop.click(switch)
+        sides = [desktop.views[name].background.GetName() for name in ("Red", "Yellow")]
+        desktop.save(tmp_path / "scene.mrb")
+    with Session(ORIENTATIONS) as bare:
+        bare.open(tmp_path / "scene.mrb", tmp_path)
+        views = bare.views["Red"], bare.views["Yellow"]
+        assert [view.background.GetName() for view in views] == sides
+        assert all(view.picture().any() for view in views)
+        assert views[0].node.GetLayoutLabel() == "Before: Phantom"
+
+
+def test_glyphs_that_need_the_extension_are_true_with_it_and_absent_without(tmp_path):
+    path = tmp_path / "scene.mrb"
+    with desktop_application() as desktop:
+        tensor_node(desktop.scene, fibres(), centred_affine((16, 16, 16), OBLIQUE))
+        desktop.open_panel()
+        desktop.save(path)
+    with desktop_application() as desktop:
+        desktop.open(path, tmp_path)
+        desktop.settle()
+        assert desktop.views["Red"].glyph_error(FIBRE) < 4
+    with Session(ORIENTATIONS) as bare:
+        bare.open(path, tmp_path)
+        assert not glyph_displays(bare.views["Red"].background)
+
+
 def test_a_preview_is_not_saved(panel, tmp_path):
     panel.click("preview")
     panel.save(tmp_path / "scene.mrb")
@@ -84,6 +145,6 @@ def test_settings_from_a_later_version_are_kept_and_flagged(panel):
     later = {"format_version": "2", "flow": '"unheard-of"', "k": "[1, 2]", "novelty": "7"}
     for name, value in later.items():
         node.SetParameter(name, value)
-    assert "newer" in panel.text("notice") and panel.find("flow").currentText() == "Automatic"
-    panel.click("glyphs")
+    assert "newer" in panel.text("warning") and panel.find("flow").currentText() == "Automatic"
+    panel.click("glyphs_3d")
     assert {name: node.GetParameter(name) for name in later} == later

@@ -15,7 +15,7 @@ from riemannian_flows.mrml import read_record
 from support.data import ROOT
 from support.slicer_app import MODULE_FOLDER
 from support.slicer_cli import cli_logic, run_cli
-from support.slicer_scene import affine_of, label_node, noisy_phantom
+from support.slicer_scene import affine_of, label_node, noisy_phantom, stored
 
 
 def examples(language):
@@ -33,7 +33,7 @@ def test_the_python_examples(panel, monkeypatch, tmp_path):
     label_node(panel.scene, np.ones((20, 18, 4)), affine_of(panel.node("scan")), "brain")
     names = {"slicer": slicer}
     exec(examples("python"), names)
-    assert names["fa"] and read_record(names["same"])["parameters"] == names["record"]["parameters"]
+    assert names["fa"] and np.array_equal(stored(names["same"]), stored(names["result"]))
     assert read_record(names["output"])["summary"]["voxels"] == 20 * 18 * 4
 
 

@@ -1,35 +1,32 @@
-"""The preview, the glyph controls and the side-by-side comparison."""
+"""The preview, the display controls, and the views following the Input."""
 
 import numpy as np
 import pytest
 from scipy import ndimage
 
 from riemannian_flows.mrml.denoising import compute, take_snapshot
-from riemannian_flows.mrml.glyphs import glyph_properties
+from riemannian_flows.mrml.glyphs import glyph_displays, glyph_properties
 from riemannian_flows.panel.slab import denoise_slab, plane_of, select_slab
 from support.data import real_file
 from support.slicer_scene import (
-    FIBRE,
     OBLIQUE,
+    affine_of,
     centred_affine,
     fibres,
     is_glyph,
-    ras_tensors,
+    label_node,
+    noisy_phantom,
     stored,
     tensor_node,
 )
-
-
-def arrangement(panel):
-    return panel.layout.GetLayoutNode().GetViewArrangement()
 
 
 def test_the_preview_follows_the_settings_and_is_what_apply_gives(panel):
     red, nodes = panel.views["Red"], panel.node_ids()
     panel.click("preview")
     automatic = stored(red.background)
-    assert red.background.GetName() == "Preview" and is_glyph(red.picture()).any()
-    assert "Chosen from the data" in panel.text("choice")
+    assert red.background.GetName() == "scan preview" and is_glyph(red.picture()).any()
+    assert panel.text("summary").startswith("Preview of scan")
     assert panel.find("input").count() == 1, "the preview is not offered as an input"
 
     panel.choose("flow", "Mean curvature")
@@ -42,7 +39,7 @@ def test_the_preview_follows_the_settings_and_is_what_apply_gives(panel):
     panel.click("preview")
     panel.click("apply")
     np.testing.assert_allclose(stored(panel.node("scan denoised")), previewed, atol=1e-7)
-    assert panel.scene.GetFirstNodeByName("Preview") is None
+    assert panel.scene.GetFirstNodeByName("scan preview") is None
     assert not panel.find("preview").isChecked()
 
 
@@ -94,7 +91,7 @@ def test_the_preview_leaves_nothing_behind(panel, event):
     volumes = [node.GetName() for node in panel.scene.GetNodesByClass("vtkMRMLVolumeNode")]
     assert volumes == (["scan"] if event in ("leave", "reload") else [])
     assert not panel.find("preview").isChecked()
-    assert arrangement(panel) != panel.layout.GetLayoutNode().SlicerLayoutSideBySideView
+    assert panel.arrangement != panel.layout.GetLayoutNode().SlicerLayoutSideBySideView
     if volumes:
         assert all(view.background is panel.node("scan") for view in panel.views.values())
 
@@ -103,34 +100,99 @@ def test_a_preview_that_fails_opens_no_dialog(desktop):
     tensor_node(desktop.scene, np.zeros((8, 8, 8, 3, 3)))
     desktop.open_panel()
     desktop.click("preview")
-    assert desktop.text("status").startswith("No preview") and not desktop.errors
+    assert "No preview" in desktop.text("status") and not desktop.errors
 
 
-def test_side_by_side_glyphs_are_true_on_both_sides(desktop):
-    scan = tensor_node(desktop.scene, fibres(), centred_affine((16, 16, 16), OBLIQUE))
+def test_apply_after_a_preview_moves_no_view(panel):
+    red = panel.views["Red"]
+    red.logic.SetSliceOffset(3)
+    red.node.SetFieldOfView(17, 17, 2)
+    poses = [view.pose() for view in panel.views.values()]
+    panel.click("preview")
+    panel.click("apply")
+    assert red.background is panel.node("scan denoised")
+    np.testing.assert_array_equal([view.pose() for view in panel.views.values()], poses)
+
+
+def test_nothing_of_the_last_patient_stays_when_the_input_changes(panel):
+    first = panel.node("scan")
+    label_node(panel.scene, np.ones((20, 18, 8)), affine_of(first), "brain")
+    panel.choose("mask", "brain")
+    panel.click("apply")
+    panel.choose("output", "scan denoised")
+    panel.click("compare")
+    affine = centred_affine((16, 16, 16))
+    affine[:3, 3] += 500
+    second = tensor_node(panel.scene, fibres(), affine, name="second")
+    panel.settle()
+    chosen = [panel.find(role).currentText() for role in ("input", "mask", "output", "export")]
+    assert chosen == ["second", "None", "New volume", "second"]
+    assert not any(map(panel.text, ("verdict", "summary", "concerns", "choice", "status")))
+    assert not panel.find("compare").isChecked()
+    for view in panel.views.values():
+        assert view.background is second and is_glyph(view.picture()).any()
+
+    panel.choose("input", "scan")
+    assert panel.text("summary").startswith("scan denoised, from scan")
+    assert panel.find("mask").currentText() == "brain"
+    for view in panel.views.values():
+        assert view.background is panel.node("scan denoised") and is_glyph(view.picture()).any()
+
+
+def test_a_result_that_was_overwritten_with_another_scan_s_loses_its_summary(panel):
+    panel.click("apply")
+    other = tensor_node(panel.scene, noisy_phantom(), name="other")
+    panel.settle()
+    panel.choose("output", "scan denoised")
+    panel.click("apply")
+    panel.choose("input", "scan")
+    assert not panel.text("summary") and panel.views["Red"].background is panel.node("scan")
+    panel.scene.RemoveNode(panel.node("scan"))
+    panel.settle()
+    assert panel.find("input").currentText() == other.GetName()
+    assert panel.text("summary").startswith("scan denoised, from other")
+
+
+def test_each_picture_is_given_to_input_preview_and_result_alike(desktop):
+    scan = tensor_node(desktop.scene, fibres([0, 1, 0]), centred_affine((16, 16, 16), OBLIQUE))
     desktop.open_panel()
-    assert not desktop.find("compare").isEnabled()
     desktop.choose("flow", "Total variation")
+    desktop.type("iterations", 1)
     desktop.click("apply")
-    before, nodes, layout = stored(scan), desktop.node_ids(), arrangement(desktop)
-    desktop.click("compare")
+    desktop.click("preview")
+    views = list(desktop.views.values())
+    for view, node in zip(views[1:], (scan, desktop.node("scan denoised")), strict=True):
+        view.show(node)
+    assert views[0].background.GetName() == "scan preview"
+    # FA is 0.89, and diffusivity a quarter of the window.
+    for name, colour in ("Colour FA", (0, 255, 0)), ("FA", [227] * 3), ("Mean diff", [64] * 3):
+        desktop.choose("picture", name)
+        for view in views:
+            middle = view.picture()[150:170, 150:170].reshape(-1, 3)
+            assert np.abs(middle - np.array(colour)).max() < 6, (name, view.background.GetName())
+    assert not desktop.find("glyph_size").isVisible()
+    desktop.choose("picture", "Glyphs")
+    desktop.click("glyphs_3d")
+    for name, view in desktop.views.items():
+        assert 0.04 < is_glyph(view.picture()).mean() < 0.7
+        assert glyph_displays(view.background)[name].GetVisibility3D()
 
-    left, right = desktop.views["Red"], desktop.views["Yellow"]
-    assert arrangement(desktop) == desktop.layout.GetLayoutNode().SlicerLayoutSideBySideView
-    assert right.background is desktop.node("scan denoised")
-    np.testing.assert_allclose(ras_tensors(left.background), ras_tensors(scan), atol=1e-9)
-    assert left.glyph_error(FIBRE) < 4 and right.glyph_error(FIBRE) < 4
-    assert np.array_equal(stored(scan), before)
 
-    left.logic.StartSliceOffsetInteraction()
-    left.logic.SetSliceOffset(7)
-    left.logic.EndSliceOffsetInteraction()
-    assert right.node.GetOrientation() == "Axial" and right.logic.GetSliceOffset() == 7
-
-    desktop.click("compare")
-    assert (desktop.node_ids(), arrangement(desktop)) == (nodes, layout)
-    assert right.node.GetOrientation() == "Sagittal" and left.background is right.background
-    assert not left.logic.GetSliceCompositeNode().GetLinkedControl()
+def test_a_display_that_the_user_changed_is_left_alone_until_it_is_chosen_here(desktop):
+    scan = tensor_node(desktop.scene, noisy_phantom())
+    scan.CreateDefaultDisplayNodes()
+    display = scan.GetDisplayNode()
+    display.SetScalarInvariantToTrace()
+    trace = display.GetScalarInvariant()
+    desktop.open_panel()
+    desktop.click("apply")
+    result = desktop.node("scan denoised").GetDisplayNode()
+    result.SetWindowLevel(0.7, 0.3)
+    desktop.type("glyph_spacing", 20)
+    assert display.GetScalarInvariant() == trace and result.GetWindow() == 0.7
+    assert not any(each.GetVisibility() for each in glyph_displays(scan).values())
+    desktop.choose("picture", "FA")
+    assert display.GetScalarInvariant() == result.GetScalarInvariant() != trace
 
 
 def test_the_glyph_controls_change_the_picture(panel):
@@ -144,19 +206,21 @@ def test_the_glyph_controls_change_the_picture(panel):
     panel.type("glyph_size", 0.3)
     assert glyphs()[0] < area / 2
     panel.type("glyph_spacing", 24)
-    assert glyphs()[1] == pytest.approx(count / 4, rel=0.25)
-    panel.click("glyphs")
+    assert glyphs()[1] == pytest.approx(count * (10 / 24) ** 2, rel=0.25)
+    panel.choose("picture", "FA")
     assert glyphs() == (0, 0)
 
 
-def test_glyphs_follow_the_zoom_but_scrolling_keeps_a_size_set_elsewhere(panel):
+def test_glyphs_follow_the_zoom_but_keep_a_size_set_elsewhere(panel):
     panel.click("apply")
-    (properties,), red = glyph_properties(panel.node("scan denoised")), panel.views["Red"]
+    properties, red = glyph_properties(panel.node("scan denoised"))[0], panel.views["Red"]
     scale = properties.GetGlyphScaleFactor()
     red.node.SetFieldOfView(*(np.array(red.node.GetFieldOfView()) / [2, 2, 1]))
     panel.settle()
     assert properties.GetGlyphScaleFactor() == pytest.approx(scale / 2)
     properties.SetGlyphScaleFactor(5)
-    red.logic.SetSliceOffset(3)
+    panel.leave_module()
+    red.node.SetFieldOfView(30, 30, 2)
+    panel.widget.enter()
     panel.settle()
     assert properties.GetGlyphScaleFactor() == 5

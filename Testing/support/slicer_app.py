@@ -1,17 +1,19 @@
 """Stands in for the desktop application around a real scene, and clicks in the module's panel."""
 
+import fnmatch
 import importlib.util
 import sys
 import time
 import types
 import unittest
 from contextlib import contextmanager
+from pathlib import Path
 
 import pytest
 import slicer
-from PySide6.QtCore import QEvent, QObject, QPoint, Qt, Signal
+from PySide6.QtCore import Property, QEvent, QObject, QPoint, Qt, Signal
 from PySide6.QtTest import QTest
-from PySide6.QtWidgets import QCheckBox, QDoubleSpinBox, QVBoxLayout, QWidget
+from PySide6.QtWidgets import QCheckBox, QDoubleSpinBox, QMessageBox, QVBoxLayout, QWidget
 
 from . import slicer_qt
 from .data import ROOT
@@ -53,6 +55,30 @@ class _Test(unittest.TestCase):
 
 class _Application(QObject):
     startupCompleted = Signal()
+    aboutToQuit = Signal()
+
+    def processEvents(self, flags):
+        application.processEvents(flags)
+
+
+class _ModuleWidget(QWidget):
+    entered = True
+    isEntered = Property(bool, lambda self: self.entered)
+
+
+class _ReaderHost:
+    """What Slicer hands to a scripted file reader."""
+
+    def __init__(self):
+        self.messages, self.loadedNodes = slicer.vtkMRMLMessageCollection(), []
+
+    def userMessages(self):
+        return self.messages
+
+    def supportedNameFilters(self, path):
+        (line,) = self.reader.extensions()
+        patterns = line[line.index("(") + 1 : -1].split()
+        return [line] * any(fnmatch.fnmatch(path.lower(), pattern) for pattern in patterns)
 
 
 def _module(name, **members):
@@ -82,6 +108,11 @@ class Desktop(Session):
 
     def __init__(self, patch, views, size):
         super().__init__(views, size)
+        self.size, self.main_window, self.pauses = size, QWidget(), 0
+        self._arranged = None
+        self.layout.GetLayoutNode().AddObserver("ModifiedEvent", self._on_layout)
+        for event, step in (self.logic.PauseRenderEvent, 1), (self.logic.ResumeRenderEvent, -1):
+            self.logic.AddObserver(event, lambda *_, step=step: self._count_pause(step))
         self.errors, self.questions, self.installs = [], [], []
         self.consent, self.file, self.suggested_file = True, "", None
         self.widget = self.window = None
@@ -101,7 +132,7 @@ class Desktop(Session):
             (
                 slicer.util,
                 {
-                    "mainWindow": lambda: None,
+                    "mainWindow": lambda: Wrapper(self.main_window),
                     "errorDisplay": lambda text, textFormat: self.errors.append(text),
                     "confirmOkCancelDisplay": self._confirm,
                     "pip_install": self.installs.append,
@@ -115,6 +146,67 @@ class Desktop(Session):
         logic = types.SimpleNamespace(registerCustomSampleDataSource=self._register)
         patch.setitem(sys.modules, "SampleData", types.SimpleNamespace(SampleDataLogic=logic))
         self._load_module()
+        self.description = types.SimpleNamespace()
+        self.module.RiemannianFlows(self.description)
+
+    def _count_pause(self, step):
+        self.pauses += step
+
+    @property
+    def arrangement(self):
+        return self.layout.GetLayoutNode().GetViewArrangement()
+
+    @arrangement.setter
+    def arrangement(self, layout):
+        self.layout.GetLayoutNode().SetViewArrangement(layout)
+        self.settle()
+
+    def _on_layout(self, node, event):
+        if self._arranged != self.arrangement:
+            self._arranged = self.arrangement
+            slicer_qt.qt.QTimer.singleShot(0, self.resize_views)
+
+    def resize_views(self):
+        """As the layout manager does: late, one view at a time, and through a passing size."""
+        layout, (width, height) = self.layout.GetLayoutNode(), self.size
+        sizes = {
+            layout.SlicerLayoutSideBySideView: {
+                "Red": (width + 1, 2 * height),
+                "Yellow": (width, 2 * height),
+            },
+            layout.SlicerLayoutOneUpGreenSliceView: {"Green": (2 * width, 2 * height)},
+        }.get(self.arrangement, dict.fromkeys(self.views, self.size))
+        for name, view in self.views.items():
+            view.node.SetMappedInLayout(name in sizes)
+            if sizes.get(name, view.size) != view.size:
+                view.resize((100, 70))
+                view.resize(sizes[name])
+
+    def drop(self, path):
+        """The more confident of our reader and Slicer's own gets the file."""
+        host = _ReaderHost()
+        host.reader = reader = self.module.RiemannianFlowsFileReader(host)
+        slicers = 0.55 if str(path).lower().endswith((".nii", ".nii.gz", ".nrrd", ".nhdr")) else 0
+        if reader.canLoadFileConfidence(str(path)) <= slicers:
+            node = self.load(Path(path))
+            for view in self.views.values() if node else ():
+                view.show(node)
+        elif reader.load({"fileName": str(path)}):
+            node = self.scene.GetNodeByID(*host.loadedNodes)
+        else:
+            node = self.errors.append(host.messages.GetAllMessagesAsString())
+        self.settle()
+        return node
+
+    def warnings(self):
+        """The texts of the message boxes that are open."""
+        boxes = self.main_window.findChildren(QMessageBox)
+        return [box.text() for box in boxes if box.isVisible()]
+
+    def leave_module(self):
+        self.window.entered = False
+        self.widget.exit()
+        self.settle()
 
     def _confirm(self, text):
         self.questions.append(text)
@@ -134,7 +226,7 @@ class Desktop(Session):
         specification.loader.exec_module(self.module)
 
     def open_panel(self):
-        self.window = QWidget()
+        self.window = _ModuleWidget()
         QVBoxLayout(self.window)
         self.widget = self.module.RiemannianFlowsWidget(Wrapper(self.window))
         self.widget.setup()
@@ -161,6 +253,7 @@ class Desktop(Session):
         """Let the event loop run until the panel has nothing left to do."""
         application.processEvents()
         self.wait_until(lambda: not any(timer.isActive() for timer in slicer_qt.timers))
+        assert self.pauses == 0, "the views are no longer drawn"
 
     def find(self, name):
         widget = self.window.findChild(QWidget, name)
@@ -169,6 +262,15 @@ class Desktop(Session):
 
     def text(self, name):
         return self.find(name).text() if self.find(name).isVisible() else ""
+
+    def is_warning(self, name):
+        return self.text(name).startswith("⚠") and "background" in self.find(name).styleSheet()
+
+    def write(self, name, text):
+        editor = self._reach(self.find(name)).lineEdit()
+        editor.setText(text)
+        QTest.keyClick(editor, Qt.Key_Return)
+        self.settle()
 
     def number(self, name):
         return self.find(name).findChild(QDoubleSpinBox).value()
@@ -225,7 +327,11 @@ def desktop_application(views=tuple(ORIENTATIONS), size=(320, 320)):
             if desktop.widget:
                 desktop.widget.cleanup()
                 desktop.window.deleteLater()
-                application.sendPostedEvents(None, QEvent.DeferredDelete)
+            desktop.app.aboutToQuit.emit()
+            desktop.main_window.deleteLater()
+            for timer in list(slicer_qt.timers):
+                timer.stop()
+            application.sendPostedEvents(None, QEvent.DeferredDelete)
             faults, slicer_qt.faults[:] = list(slicer_qt.faults), []
             if faults:
                 raise faults[0]

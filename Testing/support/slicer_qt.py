@@ -11,7 +11,7 @@ import os
 import types
 import weakref
 
-from PySide6 import QtCore, QtWidgets
+from PySide6 import QtCore, QtGui, QtWidgets
 from PySide6.QtCore import Property, Signal
 
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
@@ -20,7 +20,14 @@ application = QtWidgets.QApplication.instance() or QtWidgets.QApplication([])
 faults = []
 timers = weakref.WeakSet()
 
-_TYPES = {"bool": bool, "int": int, "double": int | float, "QString": str, "QStringList": list}
+_TYPES = {
+    "bool": bool,
+    "int": int,
+    "double": int | float,
+    "QString": str,
+    "QStringList": list,
+    "QFont": QtGui.QFont,
+}
 
 
 class Wrapper:
@@ -89,7 +96,14 @@ class Class:
         return Wrapper(made)
 
     def __getattr__(self, name):
-        return getattr(self._raw, name)
+        return _single_shot if name == "singleShot" else getattr(self._raw, name)
+
+
+def _single_shot(milliseconds, slot):
+    timer = QtCore.QTimer(application, singleShot=True)
+    timer.timeout.connect(lambda: guarded(slot))
+    timers.add(timer)
+    timer.start(milliseconds)
 
 
 def _setting(kind, name, default):

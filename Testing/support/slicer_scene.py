@@ -21,7 +21,8 @@ from vtkmodules.vtkRenderingCore import (
 )
 from vtkmodules.vtkRenderingUI import vtkGenericRenderWindowInteractor
 
-from riemannian_flows.mrml.glyphs import median_diffusivity, size_glyphs
+from riemannian_flows.mrml.glyphs import add_glyphs, show_glyphs, size_glyphs
+from riemannian_flows.mrml.tissue import tissue_diffusivity
 from riemannian_flows.phantom import make_phantom, simulate_scan
 
 ORIENTATIONS = {"Red": "Axial", "Yellow": "Sagittal", "Green": "Coronal"}
@@ -126,6 +127,15 @@ class SliceView:
         self._managers.SetMRMLDisplayableNode(None)
         self._window.Finalize()
 
+    def resize(self, size):
+        self.size = size
+        self._window.SetSize(*size)
+        self.logic.ResizeSliceNode(*size)
+
+    def pose(self):
+        """The plane, and the place and size of each pixel in it."""
+        return slicer.util.arrayFromVTKMatrix(self.node.GetXYToRAS())
+
     @property
     def background(self):
         return self.logic.GetBackgroundLayer().GetVolumeNode()
@@ -163,11 +173,20 @@ class SliceView:
 
     def glyph_error(self, direction):
         """Degrees between the glyphs in the picture and RAS `direction` seen in this view."""
-        size_glyphs(self.background, median_diffusivity(self.background), 0.7, 24)  # Set apart.
+        size_glyphs(self.background, tissue_diffusivity(self.background), 0.6, 24)  # Set apart.
         plane = slicer.util.arrayFromVTKMatrix(self.node.GetSliceToRAS())[:3, :2]
         seen = plane @ plane.T @ direction
         cosine = abs(seen @ self.glyph_direction()) / np.linalg.norm(seen)
         return np.degrees(np.arccos(min(cosine, 1)))
+
+
+def draw_as_slicer_does(node):
+    """Turn glyphs on, without the corrections that need the extension."""
+    node.CreateDefaultDisplayNodes()
+    node.GetDisplayNode().SetScalarInvariantToFractionalAnisotropy()
+    node.GetDisplayNode().SetAndObserveColorNodeID("vtkMRMLColorTableNodeGrey")
+    add_glyphs(node)
+    show_glyphs(node, True)
 
 
 def is_glyph(pixels):

@@ -3,35 +3,42 @@
 Only the first and the last touch MRML, so the panel can give the second to another thread.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..denoising import denoise, edge_stopping_map
-from ..errors import InputError
+from ..errors import InputError, InputWarning
+from ..files.record import Pass, warn_if_denoised
 from ..measures import fractional_anisotropy
 from ..parameters import AUTO
 from ..result import Result
 from ..summary import displacement, summarise
-from .glyphs import set_up_glyphs
+from .doubts import doubts_from_values, known_doubts, order_in_doubt
 from .masks import sample_mask
-from .nodes import add_node, nodes_of_class, undone_on_failure
+from .nodes import add_node, undone_on_failure
 from .record import (
     INPUT_REFERENCE,
     MASK_REFERENCE,
+    history_of,
+    is_ours,
     make_record,
     read_origin,
     write_origin,
     write_record,
 )
+from .style import apply_style
 from .volumes import (
     TENSOR_NODE,
     GridTensors,
     Node,
     describe,
     is_a,
+    nodes_of_class,
     read_tensors,
     write_scalars,
     write_tensors,
@@ -44,6 +51,16 @@ class Snapshot:
 
     volume: GridTensors
     mask: np.ndarray | None
+    history: tuple[Pass, ...] = ()
+    known_doubts: tuple[str, ...] = ()
+    is_checked: bool = False
+    """Whether import or an earlier run has looked at the order and the frame."""
+    order_in_doubt: str | None = None
+
+    def doubts(self) -> list[str]:
+        """Why the directions may be wrong. This may take as long as a look at the anatomy."""
+        found = [] if self.is_checked else doubts_from_values(self.volume, self.order_in_doubt)
+        return [*self.known_doubts, *found]
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,17 +105,46 @@ def denoise_node(
 ) -> Node:
     """Denoise a diffusion tensor volume node, and return the result with its glyphs on.
 
-    The result is `output`, or else a new node in the input's scene. It has the input's grid and
-    parent transform, and its measurement frame is the grid's own. The input is never changed, and
-    a run that fails or is cancelled leaves the scene as it was.
+    `input_node` is a `vtkMRMLDiffusionTensorVolumeNode` in a scene, in any unit, and is never
+    changed. `flow` and the `options` are those of `riemannian_flows.denoise`: `strength` or the
+    flow's parameters, `engine`, `threads` and `progress`.
 
-    `mask` is a label map or a segmentation, on any grid. `maps` may hold "fa", "displacement" and
-    "edge_stopping"; each is added as a scalar volume, which
-    `result.GetNodeReference("RiemannianFlows." + name)` finds. The `options` are those of
-    `riemannian_flows.denoise`: the flow's parameters, `engine`, `threads` and `progress`.
+    `mask` is a label map or a segmentation node, on any grid. `maps` may hold "fa", "displacement"
+    and "edge_stopping"; each is added as a scalar volume, which
+    `result.GetNodeReference("RiemannianFlows." + name)` finds.
+
+    The result is `output`, or else a new node. It has the input's grid, unit and parent transform,
+    and its measurement frame is the grid's own. Bad input raises `InputError`, and a run that
+    fails or is cancelled leaves the scene as it was. Directions that look wrong, or an input that
+    was denoised before, give an `InputWarning`.
+
+    >>> import slicer
+    >>> from riemannian_flows.mrml import read_record
+    >>> from riemannian_flows.panel.sample import add_phantom
+    >>> scene = slicer.vtkMRMLScene()
+    >>> result = denoise_node(add_phantom(scene), "total-variation", iterations=2)
+    >>> result.GetName(), read_record(result)["parameters"]["iterations"]
+    ('Phantom denoised', 2)
     """
     source = take_snapshot(input_node, mask, output)
-    return store(compute(source, flow, maps=maps, **options), input_node, mask, output)
+    with noted_warnings() as noted:
+        outcome = compute(source, flow, maps=maps, **options)
+    outcome.record["warnings"] = noted
+    for doubt in outcome.record["doubts"]:
+        warnings.warn(doubt, InputWarning, stacklevel=2)
+    return store(outcome, input_node, mask, output)
+
+
+@contextmanager
+def noted_warnings() -> Iterator[list[str]]:
+    """Once the block ends, the list has the texts of its `InputWarning`s. All are still issued."""
+    noted: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", InputWarning)
+        yield noted
+    noted += [str(each.message) for each in caught if issubclass(each.category, InputWarning)]
+    for each in caught:
+        warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
 
 
 def take_snapshot(input_node: Node, mask: Node | None, output: Node | None = None) -> Snapshot:
@@ -113,7 +159,14 @@ def take_snapshot(input_node: Node, mask: Node | None, output: Node | None = Non
             "The output must be a diffusion tensor volume in the input's scene, "
             f"not {describe(output)}."
         )
-    return Snapshot(volume, None if mask is None else sample_mask(mask, input_node, volume))
+    return Snapshot(
+        volume,
+        None if mask is None else sample_mask(mask, input_node, volume),
+        history_of(input_node),
+        tuple(known_doubts(input_node)),
+        is_checked := is_ours(input_node),
+        None if is_checked else order_in_doubt(input_node),
+    )
 
 
 def compute(source: Snapshot, flow: str, *, maps: Iterable[str] = (), **options: Any) -> Outcome:
@@ -124,10 +177,11 @@ def compute(source: Snapshot, flow: str, *, maps: Iterable[str] = (), **options:
     if "spacing" in options:
         raise InputError("The spacing is taken from the input node and cannot be given.")
     volume = source.volume
+    warn_if_denoised(source.history)
     result = denoise(volume.tensors, flow, spacing=volume.spacing, mask=source.mask, **options)
     return Outcome(
         GridTensors(result.tensors, volume.affine),
-        make_record(result, summarise(volume.tensors, result)),
+        make_record(result, summarise(volume.tensors, result), source.doubts(), source.history),
         {name: MAPS[name][1](source, result) for name in wanted},
     )
 
@@ -140,8 +194,8 @@ def store(outcome: Outcome, input_node: Node, mask: Node | None, output: Node | 
             output = add_node(scene, TENSOR_NODE, f"{input_node.GetName()} denoised")
         write_tensors(output, outcome.volume)
         output.SetAndObserveTransformNodeID(transform)
-        set_up_glyphs(output)
         write_record(output, outcome.record)
+        apply_style(output)
         write_origin(output, read_origin(input_node))
         output.SetNodeReferenceID(INPUT_REFERENCE, input_node.GetID())
         in_scene = mask is not None and mask.GetScene() is scene

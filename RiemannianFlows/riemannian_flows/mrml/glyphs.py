@@ -1,24 +1,43 @@
-"""Ellipsoids coloured by orientation, over FA, in the slice views."""
+"""The display nodes that draw a tensor volume as ellipsoids, sized for each view's own zoom."""
+
+import math
+from typing import Any
 
 import numpy as np
 import slicer
-from vtkmodules.util.numpy_support import vtk_to_numpy
 
-from .volumes import Node, Scene, is_a
-
-DEFAULT_SPACING = 12  # screen pixels
-
-# A ball of median diffusivity spans this share of the gap between glyphs. White matter's long
-# axis, about twice as diffusive, then nearly reaches the next glyph.
-_MEDIAN_DIAMETER = 0.65
-_SAMPLES = 20_000
+from .volumes import TENSOR_NODE, Node, Scene, is_a, nodes_of_class
 
 # Slicer draws glyphs in these views only, through one display node named after each.
 GLYPH_VIEWS = ("Red", "Yellow", "Green")
 
+# What the Volumes module lets a user choose for all views at once, besides the scale.
+SHARED_PROPERTIES = (
+    "GlyphGeometry",
+    "ColorGlyphBy",
+    "GlyphEigenvector",
+    "LineGlyphResolution",
+    "TubeGlyphRadius",
+    "TubeGlyphNumberOfSides",
+)
+
+# Two numbers: the scale for a gap of 1 mm between glyphs, and the scale that was last set from it.
+_SCALE_ATTRIBUTE = "RiemannianFlows.Scale"
+
+# A ball of the tissue's diffusivity spans this share of the gap between glyphs. White matter's
+# long axis, about twice as diffusive, then reaches the next glyph.
+_TISSUE_DIAMETER = 0.95
+# Points around and along an ellipsoid. More are slower, and look the same at a dozen pixels.
+_FACETS = (8, 5)
+
 
 def slice_view(scene: Scene, name: str) -> Node | None:
     return scene.GetSingletonNode(name, "vtkMRMLSliceNode")
+
+
+def composite_of(scene: Scene, name: str) -> Node:
+    """The node that says which volumes the view `name` shows, if there is such a view."""
+    return scene.GetSingletonNode(name, "vtkMRMLSliceCompositeNode")
 
 
 def shown_view(scene: Scene) -> Node | None:
@@ -27,78 +46,132 @@ def shown_view(scene: Scene) -> Node | None:
     return max(views, key=lambda view: view.IsMappedInLayout(), default=None)
 
 
-def pixel_size(scene: Scene) -> float | None:
-    """Millimetres per pixel in the view on the screen, if there is one."""
-    view = shown_view(scene)
-    if view is None or not view.IsMappedInLayout():
-        return None
+def pixel_size(view: Node) -> float:
+    """In millimetres."""
     return view.GetFieldOfView()[0] / view.GetDimensions()[0]
 
 
-def set_up_glyphs(node: Node) -> None:
-    node.CreateDefaultDisplayNodes()
-    display = node.GetDisplayNode()
-    display.AddSliceGlyphDisplayNodes(node)
-    # This unused table is grey too, and Slicer warns when one table is observed twice.
-    display.SetAndObserveGlyphColorNodeID("vtkMRMLColorTableNodeRainbow")
-    display.SetAndObserveColorNodeID("vtkMRMLColorTableNodeGrey")
-    display.SetScalarInvariantToFractionalAnisotropy()
-    display.SetAutoWindowLevel(False)
-    display.SetWindowLevelMinMax(0, 1)
-    for properties in glyph_properties(node):
+def glyph_displays(node: Node) -> dict[str, Node]:
+    """By the name of the view that each draws in."""
+    displays = (node.GetNthDisplayNode(n) for n in range(node.GetNumberOfDisplayNodes()))
+    return {
+        display.GetName(): display
+        for display in displays
+        if is_a(display, "vtkMRMLDiffusionTensorVolumeSliceDisplayNode")
+    }
+
+
+def glyph_properties(node: Node) -> list[Node]:
+    displays = glyph_displays(node).values()
+    found = (display.GetDiffusionTensorDisplayPropertiesNode() for display in displays)
+    return [properties for properties in dict.fromkeys(found) if properties]
+
+
+def add_glyphs(node: Node) -> None:
+    """Give `node` ellipsoids coloured by direction. Slicer's views share one size; these do not."""
+    node.GetDisplayNode().AddSliceGlyphDisplayNodes(node)
+    taken: list[Node] = []
+    for display in glyph_displays(node).values():
+        properties = display.GetDiffusionTensorDisplayPropertiesNode()
+        if properties is None or properties in taken:
+            properties = slicer.vtkMRMLDiffusionTensorDisplayPropertiesNode()
+            node.GetScene().AddNode(properties)
+            display.SetAndObserveDiffusionTensorDisplayPropertiesNodeID(properties.GetID())
+        taken.append(properties)
+        properties.SetEllipsoidGlyphThetaResolution(_FACETS[0])
+        properties.SetEllipsoidGlyphPhiResolution(_FACETS[1])
         properties.SetGlyphGeometryToEllipsoids()
-        properties.SetColorGlyphBy(
-            slicer.vtkMRMLDiffusionTensorDisplayPropertiesNode.ColorOrientation
-        )
-    size_glyphs(node, median_diffusivity(node))
-    show_glyphs(node, True)
+        properties.SetColorGlyphBy(properties.ColorOrientation)
 
 
 def show_glyphs(node: Node, visible: bool) -> None:
     scene = node.GetScene()
     has_views = shown_view(scene) is not None
-    for display in _glyph_displays(node):
+    for name, display in glyph_displays(node).items():
         # A display node without its view has no input, and logs errors once visible.
-        shown = visible and (not has_views or slice_view(scene, display.GetName()) is not None)
-        display.SetVisibility3D(False)
+        shown = visible and (not has_views or slice_view(scene, name) is not None)
         display.SetVisibility2D(shown)
         display.SetVisibility(shown)
 
 
-def size_glyphs(
-    node: Node, diffusivity: float, size: float = 1, spacing: int = DEFAULT_SPACING
-) -> None:
-    """At `size` 1 glyphs fill the gaps between them at the present zoom, or else one voxel.
+def size_glyphs(node: Node, diffusivity: float, size: float, spacing: int) -> None:
+    """At `size` 1, glyphs `spacing` pixels apart fill the gaps between them, at any zoom.
 
     Slicer spaces glyphs in pixels and sizes them in millimetres: scale × √eigenvalue.
     """
-    pixel = pixel_size(node.GetScene())
-    gap = spacing * pixel if pixel else min(node.GetSpacing())
-    for properties in glyph_properties(node):
+    for name, display in glyph_displays(node).items():
+        properties = display.GetDiffusionTensorDisplayPropertiesNode()
         modifying = properties.StartModify()
         properties.SetLineGlyphResolution(spacing)
-        properties.SetGlyphScaleFactor(size * _MEDIAN_DIAMETER * gap / np.sqrt(diffusivity))
+        unit_scale = size * _TISSUE_DIAMETER / np.sqrt(diffusivity)
+        _fit(properties, float(unit_scale), node, slice_view(node.GetScene(), name))
         properties.EndModify(modifying)
 
 
-def median_diffusivity(node: Node) -> float:
-    """Over the voxels that get a glyph; 1 if there is none."""
-    values = vtk_to_numpy(node.GetImageData().GetPointData().GetTensors())
-    with np.errstate(invalid="ignore", over="ignore"):
-        means = (values[:, 0] + values[:, 4] + values[:, 8]) / 3
-    means = means[np.isfinite(means) & (means > 0)]
-    return float(np.median(means[:: len(means) // _SAMPLES + 1])) if len(means) else 1.0
+def keep_sized(node: Node) -> None:
+    """From now on the glyphs follow each view's zoom, unless the user gives them a scale."""
+    for name in GLYPH_VIEWS:
+        observe_once(slice_view(node.GetScene(), name), _follow_zoom)
+    observe_once(next(iter(glyph_properties(node)), None), _share_properties)
 
 
-def glyph_properties(node: Node) -> list[Node]:
-    found = (display.GetDiffusionTensorDisplayPropertiesNode() for display in _glyph_displays(node))
-    return [properties for properties in dict.fromkeys(found) if properties]
+def scale_set_by_user(properties: Node) -> float | None:
+    """The scale, unless it is the one that was last set here."""
+    scale, fitted = properties.GetGlyphScaleFactor(), _fitted(properties)
+    # A scene rounds the scale to six digits.
+    return None if fitted and math.isclose(scale, fitted[1], rel_tol=1e-4) else scale
 
 
-def _glyph_displays(node: Node) -> list[Node]:
-    displays = (node.GetNthDisplayNode(n) for n in range(node.GetNumberOfDisplayNodes()))
-    return [
-        display
-        for display in displays
-        if is_a(display, "vtkMRMLDiffusionTensorVolumeSliceDisplayNode")
-    ]
+def set_scale(node: Node, scale: float | None) -> None:
+    """Give the glyphs a fixed `scale`, or with None let them follow the zoom again."""
+    for name, display in glyph_displays(node).items():
+        properties = display.GetDiffusionTensorDisplayPropertiesNode()
+        if scale is not None:
+            properties.SetGlyphScaleFactor(scale)
+        elif fitted := _fitted(properties):
+            _fit(properties, fitted[0], node, slice_view(node.GetScene(), name))
+
+
+def _fitted(properties: Node) -> tuple[float, float] | None:
+    try:
+        unit_scale, scale = map(float, (properties.GetAttribute(_SCALE_ATTRIBUTE) or "").split())
+    except ValueError:
+        return None
+    return unit_scale, scale
+
+
+def _fit(properties: Node, unit_scale: float, node: Node, view: Node | None) -> None:
+    gap = properties.GetLineGlyphResolution() * pixel_size(view) if view else min(node.GetSpacing())
+    modifying = properties.StartModify()
+    properties.SetGlyphScaleFactor(unit_scale * gap)
+    properties.SetAttribute(_SCALE_ATTRIBUTE, f"{unit_scale!r} {unit_scale * gap!r}")
+    properties.EndModify(modifying)
+
+
+def observe_once(subject: Node | None, observer: Any, event: str = "ModifiedEvent") -> None:
+    """The mark that `subject` is observed lasts as long as it does."""
+    if subject is not None and not hasattr(subject, "riemannian_flows"):
+        subject.riemannian_flows = subject.AddObserver(event, observer)
+
+
+def _follow_zoom(view: Node, event: str) -> None:
+    if (scene := view.GetScene()) is None:
+        return
+    for node in nodes_of_class(scene, TENSOR_NODE):
+        display = glyph_displays(node).get(view.GetLayoutName())
+        properties = display and display.GetDiffusionTensorDisplayPropertiesNode()
+        if properties and (fitted := _fitted(properties)) and not scale_set_by_user(properties):
+            _fit(properties, fitted[0], node, view)
+
+
+def _share_properties(first: Node, event: str) -> None:
+    """The Volumes module edits the first view's properties, and means all three."""
+    if (scene := first.GetScene()) is None or scene.IsBatchProcessing():
+        return
+    for node in nodes_of_class(scene, TENSOR_NODE):
+        if first in (family := glyph_properties(node)):
+            for other in family[1:]:
+                for name in SHARED_PROPERTIES:
+                    getattr(other, f"Set{name}")(getattr(first, f"Get{name}")())
+                if scale := scale_set_by_user(first):
+                    other.SetGlyphScaleFactor(scale)

@@ -3,12 +3,9 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from .glyphs import glyph_properties, set_up_glyphs
+from .glyphs import glyph_properties
+from .style import Style, apply_style
 from .volumes import TENSOR_NODE, GridTensors, Node, Scene, write_tensors
-
-
-def nodes_of_class(scene: Scene, node_class: str) -> list[Node]:
-    return [node for node in scene.GetNodes() if node.IsA(node_class)]
 
 
 def add_node(scene: Scene, node_class: str, name: str, *, temporary: bool = False) -> Node:
@@ -22,13 +19,17 @@ def add_node(scene: Scene, node_class: str, name: str, *, temporary: bool = Fals
 
 
 def add_tensor_node(
-    scene: Scene, volume: GridTensors, name: str, *, temporary: bool = False
+    scene: Scene,
+    volume: GridTensors,
+    name: str,
+    *,
+    style: Style | None = None,
+    temporary: bool = False,
 ) -> Node:
     node = add_node(scene, TENSOR_NODE, name, temporary=temporary)
     write_tensors(node, volume)
-    set_up_glyphs(node)
-    for helper in _helpers(node):
-        helper.SetSaveWithScene(not temporary)
+    apply_style(node, style)
+    node.GetDisplayNode().SetSaveWithScene(not temporary)
     return node
 
 
@@ -43,7 +44,7 @@ def remove_volume(node: Node) -> None:
 
 def _helpers(node: Node) -> list[Node]:
     displays = [node.GetNthDisplayNode(n) for n in range(node.GetNumberOfDisplayNodes())]
-    return [display for display in displays if display] + glyph_properties(node)
+    return [*filter(None, [*displays, node.GetStorageNode()]), *glyph_properties(node)]
 
 
 @contextmanager

@@ -1,11 +1,14 @@
 """How a node was made. It is kept on the node, and so saved with the scene."""
 
 import json
-from dataclasses import asdict, dataclass
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, fields
 from typing import Any
 
+from ..files.record import Pass, recorded_history
 from ..result import Result
 from ..summary import Summary
+from ..verdict import Verdict, judge
 from ..version import __version__
 from .volumes import Node
 
@@ -16,16 +19,23 @@ INPUT_REFERENCE = "RiemannianFlows.input"
 MASK_REFERENCE = "RiemannianFlows.mask"
 FORMAT_VERSION = 1
 
+# Slicer's NRRD reader keeps a header's keys as attributes, and so the record of our commands.
+_HEADER_ATTRIBUTE = "riemannian_flows"
+
 
 @dataclass(frozen=True)
 class Origin:
-    """What export needs to give an imported volume, or its result, back to the same tool."""
+    """What import learnt of a file. Export needs it to give the volume back to the same tool."""
 
     layout: str
     slices_reversed: bool
+    doubts: Sequence[str] = ()
+    history: Sequence[Pass] = ()
 
 
-def make_record(result: Result, summary: Summary) -> dict[str, Any]:
+def make_record(
+    result: Result, summary: Summary, doubts: Sequence[str] = (), earlier: Sequence[Pass] = ()
+) -> dict[str, Any]:
     return {
         "format_version": FORMAT_VERSION,
         "version": __version__,
@@ -34,47 +44,89 @@ def make_record(result: Result, summary: Summary) -> dict[str, Any]:
         "noise": result.noise,
         "engine": result.engine,
         "summary": asdict(summary),
+        "doubts": list(doubts),
+        "warnings": [],
+        **({"earlier": list(earlier)} if earlier else {}),
     }
 
 
 def write_record(node: Node, record: dict[str, Any]) -> None:
-    _write(node, RECORD_ATTRIBUTE, record)
+    node.RemoveAttribute(_HEADER_ATTRIBUTE)  # It told of the tensors that were replaced.
+    write_json(node, RECORD_ATTRIBUTE, record)
 
 
 def read_record(node: Node) -> dict[str, Any] | None:
-    """How `node` was denoised, or None if it was not.
+    """How a volume node was denoised.
 
-    `denoise_node(input_node, **record["parameters"])` gives the same tensors again. The other
-    keys are `version`, `automatic`, `noise`, `engine`, `summary` and `format_version`.
+    `node` is any MRML node. The result is None unless it was made by `denoise_node`, the panel
+    or the CLI module, and otherwise a dictionary:
+
+    - `parameters`: `denoise_node(input_node, **parameters)` gives the same tensors again.
+    - `summary`: counts of voxels, and the tissue's mean FA and diffusivity before and after.
+    - `noise`: the estimated noise as a share of mean diffusivity, or None.
+    - `doubts` and `warnings`: texts about the input and the run. Version 1.0.0 wrote neither.
+    - `earlier`: the passes that the input had been through, oldest first, if there were any.
+    - `version`, `automatic`, `engine` and `format_version`.
+
+    >>> import slicer
+    >>> read_record(slicer.vtkMRMLDiffusionTensorVolumeNode()) is None
+    True
     """
-    return _read(node, RECORD_ATTRIBUTE)
+    return read_json(node, RECORD_ATTRIBUTE)
+
+
+def summary_in(record: dict[str, Any]) -> Summary | None:
+    """None for a record of version 1.0.0, which lacks some figures and counts air in the rest."""
+    figures, names = record["summary"], [field.name for field in fields(Summary)]
+    return Summary(**{n: figures[n] for n in names}) if figures.keys() >= set(names) else None
+
+
+def verdict_of(record: dict[str, Any]) -> Verdict | None:
+    summary = summary_in(record)
+    return summary and judge(summary, record.get("doubts", ()), record.get("warnings", ()))
+
+
+def history_of(node: Node) -> tuple[Pass, ...]:
+    """Every pass that the node's tensors have been through, oldest first."""
+    if record := read_record(node):
+        last = {"version": record["version"], "parameters": record["parameters"]}
+        return (*record.get("earlier", ()), last)
+    if origin := read_origin(node):
+        return tuple(origin.history)
+    return recorded_history(node.GetAttribute(_HEADER_ATTRIBUTE))
+
+
+def is_ours(node: Node) -> bool:
+    """Whether the node was denoised or imported here."""
+    return bool(read_record(node) or read_origin(node))
 
 
 def write_origin(node: Node, origin: Origin | None) -> None:
     if origin is None:
         node.RemoveAttribute(ORIGIN_ATTRIBUTE)
     else:
-        _write(node, ORIGIN_ATTRIBUTE, {"format_version": FORMAT_VERSION, **asdict(origin)})
+        write_json(node, ORIGIN_ATTRIBUTE, asdict(origin))
 
 
 def read_origin(node: Node) -> Origin | None:
-    stored = _read(node, ORIGIN_ATTRIBUTE)
-    return (
-        Origin(str(stored.get("layout")), bool(stored.get("slices_reversed"))) if stored else None
-    )
+    if not (stored := read_json(node, ORIGIN_ATTRIBUTE)):
+        return None
+    layout, slices_reversed = str(stored.get("layout")), bool(stored.get("slices_reversed"))
+    return Origin(layout, slices_reversed, stored.get("doubts", ()), stored.get("history", ()))
 
 
-def _write(node: Node, attribute: str, values: dict[str, Any]) -> None:
-    # Slicer copies attributes into NRRD headers, where a space after a colon marks a field.
+def write_json(node: Node, attribute: str, values: dict[str, Any]) -> None:
+    values = {"format_version": FORMAT_VERSION, **values}
     text = json.dumps(values, separators=(",", ":"), default=lambda scalar: scalar.item())
-    node.SetAttribute(attribute, text)
+    # Slicer copies attributes into NRRD headers, where a space after a colon marks a field.
+    node.SetAttribute(attribute, text.replace(": ", ":\\u0020"))
 
 
-def _read(node: Node, attribute: str) -> dict[str, Any] | None:
+def read_json(node: Node, attribute: str) -> dict[str, Any] | None:
     try:
-        record = json.loads(node.GetAttribute(attribute) or "null")
+        values = json.loads(node.GetAttribute(attribute) or "null")
     except ValueError:
         return None
-    if isinstance(record, dict) and record.get("format_version") == FORMAT_VERSION:
-        return record
+    if isinstance(values, dict) and values.get("format_version") == FORMAT_VERSION:
+        return values
     return None

@@ -22,8 +22,8 @@ DWI_NODE = "vtkMRMLDiffusionWeightedVolumeNode"
 class GridTensors:
     """Float32 tensors in the frame of their grid's axes.
 
-    Slicer's glyphs ignore the measurement frame and turn with the grid, so this is the one frame
-    in which they point the true way.
+    Slicer's own glyphs ignore the measurement frame and turn with the grid, so this is the one
+    frame in which they point the true way on a computer without this extension.
     """
 
     tensors: np.ndarray
@@ -71,6 +71,10 @@ def is_a(node: Any, node_class: str) -> bool:
     return hasattr(node, "IsA") and bool(node.IsA(node_class))
 
 
+def nodes_of_class(scene: Scene, node_class: str) -> list[Node]:
+    return [node for node in scene.GetNodes() if node.IsA(node_class)]
+
+
 def describe(node: Any) -> str:
     """What an error message calls `node`, which may be anything."""
     if is_a(node, "vtkMRMLNode"):
@@ -112,6 +116,19 @@ def has_tensors(node: Node) -> bool:
     image = node.GetImageData()
     values = image.GetPointData().GetTensors() if image else None
     return values is not None and values.GetNumberOfComponents() == 9
+
+
+def have_one_grid(first: Node, second: Node) -> bool:
+    if not (has_tensors(first) and has_tensors(second)):
+        return False
+    images = first.GetImageData(), second.GetImageData()
+    one, other = (
+        matrix_from(node.GetIJKToRASMatrix) @ first_voxel(node.GetImageData())
+        for node in (first, second)
+    )
+    return images[0].GetDimensions() == images[1].GetDimensions() and np.allclose(
+        one, other, atol=1e-3
+    )
 
 
 def tensor_array(node: Node) -> np.ndarray:

@@ -1,5 +1,8 @@
-"""The module's panel in 3D Slicer. Nothing here is public.
+"""The module's panel and file reader in 3D Slicer. Nothing here is public.
 
-`settings`, `views`, `slab`, `transfer` and `sample` need MRML alone; the rest needs the
-application's `qt` and `ctk`.
+- The scene: `settings`, `workspace`, `views`, `comparison`, `shared_look` and `removed`, helped by
+  `observers` and `redrawing`.
+- The widgets: `controls`, `form`, `file_section` and `messages`, tied to the scene by `controller`.
+- The work: `runner`, `preview`, `slab`, `input_check`, `transfer`, `reader`, `report_file`,
+  `packages` and `sample`.
 """

@@ -10,74 +10,82 @@ from slicer.i18n import tr as _
 from ..errors import InputError
 from ..flows import FLOWS
 from ..mrml.denoising import Outcome, compute, store, take_snapshot
-from ..mrml.glyphs import GLYPH_VIEWS, slice_view
-from ..mrml.nodes import nodes_of_class
-from ..mrml.record import read_record
-from ..mrml.volumes import DWI_NODE, TENSOR_NODE, Node, has_tensors
+from ..mrml.nodes import add_tensor_node
+from ..mrml.record import read_record, verdict_of
+from ..mrml.style import GLYPHS
+from ..mrml.volumes import DWI_NODE, GridTensors, Node, nodes_of_class
 from ..parameters import PARAMETERS
-from .controls import show_text
+from .controls import show_text, tip
 from .file_section import FileSection
 from .form import Form
-from .messages import choice_of, doubt_about, explain, from_table, summary_of, with_hints
+from .input_check import InputCheck
+from .messages import choice_of, explain, from_table, summary_of, with_hints
 from .packages import is_installed, offer_to_install
 from .preview import Preview
+from .redrawing import drawn_once
+from .report_file import prepare_report
 from .runner import Progress, Runner, Task
-from .settings import Settings
-from .views import Views
-
-# Long enough to let a dragged slider or a turning mouse wheel come to rest.
-_SETTLE_MILLISECONDS = 120
+from .sample import noisy_phantom
+from .workspace import workspace_of
 
 
 class Panel:
-    def __init__(self, get_parameter_node: Callable[[], Node]) -> None:
+    def __init__(self) -> None:
         self._scene = slicer.mrmlScene
-        self._get_parameter_node = get_parameter_node
-        self.settings = Settings(get_parameter_node())
-        self.views = Views(slicer.app.applicationLogic(), self.settings)
+        self._workspace = workspace_of(self._scene)
+        self.settings, self.views = self._workspace.settings, self._workspace.views
         self._runner = Runner(self._show_progress)
         self._preview = Preview(self.settings, self.views, self.say)
+        self._check = InputCheck(self._refresh)
         self._is_previewing = False
         self._is_installing = False
         self._is_closed = False
         self._job: Task | None = None
         self._job_input: Node | None = None
         self._can_cancel = False
-        self._status = ""
-        self._observations: list[tuple[Any, int]] = []
-
-        self._settle = qt.QTimer()
-        self._settle.setSingleShot(True)
-        self._settle.interval = _SETTLE_MILLISECONDS
-        self._settle.connect("timeout()", self._catch_up)
+        self._status = "", False
 
         self.form = Form(self._scene, self)
-        self._files = FileSection(self.form.files_layout, self)
-        self._attach()
-        self._catch_up()
+        self._files = FileSection(self.form.files_rows, self)
+        self._workspace.listener = self
+        self._workspace.catch_up()
+
+    def enter(self) -> None:
+        self._workspace.enter()
+
+    def exit(self) -> None:
+        self.set_previewing(False)
+        self._workspace.exit()
 
     def close(self) -> None:
         """The module is being unloaded or reloaded. Its widgets may outlive this."""
         self._is_closed = True
-        self._stop_observing()
-        self._settle.stop()
-        self._runner.close()
-        self._preview.close()
+        self._workspace.listener = None
+        for worker in self._runner, self._preview, self._check:
+            worker.close()
         self._job = self._job_input = None
-        self.views.release()
+        self._workspace.exit()
 
     # What the user does
 
     def change(self, name: str, value: Any) -> None:
         if name == "flow":
             self.settings.choose_flow(value)
+        elif name == "picture":
+            is_glyphs = value == GLYPHS
+            self.settings.update({"glyphs": is_glyphs, **({} if is_glyphs else {name: value})})
+        elif name == "removed" and value:
+            self.settings.update({"compare": True, name: True})
         else:
             self.settings.update({name: value})
-        if name == "compare":
+        if name in ("compare", "removed"):
             self.views.arrange()
 
     def select(self, role: str, node: Node | None) -> None:
-        self.settings.set_reference(role, node)
+        if role == "input":
+            self._workspace.choose_input(node)
+        else:
+            self.settings.set_reference(role, node)
 
     def restore_defaults(self) -> None:
         self.settings.restore_defaults()
@@ -95,12 +103,18 @@ class Panel:
             self._preview.update()
         else:
             if self._job is None:
-                self._status = ""
+                self._status = "", False
             self.views.hide_preview()
         self._refresh()
 
+    def load_phantom(self) -> None:
+        def done(volume: GridTensors, warned: list[str]) -> None:
+            self.select("input", add_tensor_node(self._scene, volume, _("Phantom")))
+
+        self.start(_("Simulating a scan…"), lambda progress: noisy_phantom(), done, can_cancel=True)
+
     def apply(self) -> None:
-        if self.settings["engine"] == "numba" and not self.install_numba():
+        if self.settings.run_options()["engine"] == "numba" and not self.install_numba():
             return
         node, mask, output = (self.settings.reference(role) for role in ("input", "mask", "output"))
         options = self.settings.run_options()
@@ -110,13 +124,18 @@ class Panel:
             self.fail(error)
             return
 
-        def done(outcome: Outcome) -> str:
-            still_there = output if output and output.GetScene() else None
-            self.show(store(outcome, node, mask, still_there))
-            return ""
+        def done(outcome: Outcome, warned: list[str]) -> None:
+            outcome.record["warnings"] = warned
+            result = store(outcome, node, mask, output if output and output.GetScene() else None)
+            if node is self.settings.reference("input"):
+                self._is_previewing = False
+                self._workspace.show_result(result)
+            else:  # Another scan was loaded meanwhile.
+                text = _("{result} is ready. Choose {source} as the Input to see it.")
+                self.say(text.format(result=result.GetName(), source=node.GetName()))
 
         self.start(
-            _("Denoising…"),
+            _("Denoising {name}…").format(name=node.GetName()),
             lambda progress: compute(source, progress=progress, **options),
             done,
             can_cancel=True,
@@ -126,39 +145,47 @@ class Panel:
     def cancel(self) -> None:
         self._abandon(_("Cancelled. Nothing was changed."))
 
+    def save_report(self) -> None:
+        node = self.settings.reference("result")
+        if not self._install("PIL", _("The report's pictures need Pillow.")):
+            return
+        try:
+            write = prepare_report(node)
+        except (InputError, MemoryError) as error:
+            self.fail(error)
+            return
+        name_filter = _("Web pages") + " (*.html)"
+        if answer := self._files.ask_where_to_save(_("Save report"), node, ".html", name_filter):
+            self.start(
+                _("Writing the report…"),
+                lambda progress: write(*answer),
+                lambda *done: self.say(_("Saved {name}.").format(name=answer[0].name)),
+                can_cancel=False,
+            )
+
     def install_numba(self) -> bool:
-        return self.install(("numba",), _("The faster engine needs numba."))
+        return self._install("numba", _("The faster engine needs numba."))
 
     # What the sections share
-
-    def install(self, modules: tuple[str, ...], purpose: str) -> bool:
-        self._is_installing = True  # Slicer keeps handling clicks while pip runs.
-        self._refresh()
-        try:
-            return offer_to_install(modules, purpose) and not self._is_closed
-        except InputError as error:
-            self.fail(error)
-            return False
-        finally:
-            self._is_installing = False
-            self._refresh()
 
     def start(
         self,
         status: str,
         work: Callable[[Progress], Any],
-        done: Callable[[Any], str],
+        done: Callable[[Any, list[str]], None],
         *,
         can_cancel: bool,
     ) -> None:
-        """Lock the panel and run `work` in the background. `done` returns what to say then."""
+        """Lock the panel and run `work` in the background. `done` gets its value and warnings."""
 
         def finish(value: Any) -> None:
-            self._end_job()
-            self.say("\n".join(filter(None, [done(value), *dict.fromkeys(task.warnings)])))
+            self._end_job("")
+            with drawn_once():
+                done(value, list(dict.fromkeys(task.warnings)))
+            self._refresh()
 
         def failed(error: Exception) -> None:
-            self._end_job()
+            self._end_job("")
             self.fail(error)
 
         self._job = task = Task(work, finish, failed)
@@ -167,137 +194,139 @@ class Panel:
         self._runner.start(task)
         self.say(status)
 
-    def show(self, node: Node, *, fit: bool = False) -> None:
-        self._is_previewing = False
-        self.settings.set_reference("export", node)
-        self.views.show(node, fit=fit)
-
-    def say(self, status: str) -> None:
-        self._status = with_hints(status)
+    def say(self, status: str, *, is_warning: bool = False) -> None:
+        self._status = with_hints(status), is_warning
         self._refresh()
 
     def fail(self, error: Exception) -> None:
-        self.say(explain(error))
-        slicer.util.errorDisplay(self._status, textFormat=qt.Qt.PlainText)
+        self.say(explain(error), is_warning=True)
+        slicer.util.errorDisplay(self._status[0], textFormat=qt.Qt.PlainText)
 
-    def _end_job(self) -> None:
+    def _install(self, module: str, purpose: str) -> bool:
+        self._is_installing = True  # Slicer keeps handling clicks while pip runs.
+        self._refresh()
+        try:
+            return offer_to_install(module, purpose) and not self._is_closed
+        except InputError as error:
+            self.fail(error)
+            return False
+        finally:
+            self._is_installing = False
+            self._refresh()
+
+    def _end_job(self, status: str) -> None:
         self._job = self._job_input = None
-        self._settle.start()
+        self._workspace.settle()
+        self.say(status)
 
     def _abandon(self, status: str) -> None:
         if self._job is not None:
             self._runner.cancel()
-            self._end_job()
-            self.say(status)
+            self._end_job(status)
 
     # What the scene does
 
-    def _attach(self) -> None:
-        """Take up the scene's parameter node and views, which opening a scene may replace."""
-        self._stop_observing()
-        scene = self._scene
-        self.settings.node = self._get_parameter_node()
-        self.settings.update({})
-        views = [view for name in GLYPH_VIEWS if (view := slice_view(scene, name))]
-        for subject, event, observer in (
-            (self.settings.node, "ModifiedEvent", self._on_changed),
-            (scene, scene.NodeAddedEvent, self._on_changed),
-            (scene, scene.EndBatchProcessEvent, self._on_changed),
-            (scene, scene.NodeRemovedEvent, self._on_removed_node),
-            (scene, scene.StartCloseEvent, self._on_closing_scene),
-            (scene, scene.StartImportEvent, self._on_opening_scene),
-            (scene, scene.EndCloseEvent, self._on_new_scene),
-            (scene, scene.EndImportEvent, self._on_new_scene),
-            *((view, "ModifiedEvent", self._on_view_changed) for view in views),
-        ):
-            self._observations.append((subject, subject.AddObserver(event, observer)))
-        self._needs_attaching = False
-        self.views.resume()
-        self._refresh()
-
-    def _stop_observing(self) -> None:
-        for subject, tag in self._observations:
-            subject.RemoveObserver(tag)
-        self._observations.clear()
-
-    def _on_changed(self, *event: Any) -> None:
-        self._refresh()
-        self._settle.start()
-
-    def _on_view_changed(self, *event: Any) -> None:
-        self._settle.start()
-
-    def _on_removed_node(self, *event: Any) -> None:
+    def on_changed(self) -> None:
         if self._job_input is not None and not self._scene.IsNodePresent(self._job_input):
+            self._job_input = None
             self._abandon(_("Stopped, because the input was deleted."))
-        self._on_changed()
+        self._refresh()
 
-    def _on_closing_scene(self, *event: Any) -> None:
-        self._abandon("")
-        self._on_opening_scene()
-        self._status = ""
-
-    def _on_opening_scene(self, *event: Any) -> None:
-        self.set_previewing(False)
-        self.views.release()
-
-    def _on_new_scene(self, *event: Any) -> None:
-        # The scene is still in the midst of its change, and must not be modified yet.
-        self._needs_attaching = True
-        self._settle.start()
-
-    def _catch_up(self) -> None:
-        """The slow part of following the scene, done once it has come to rest."""
-        if self._is_closed or self._scene.IsBatchProcessing():
-            return
-        if self._needs_attaching or self.settings.node.GetScene() is None:
-            self._attach()
-        if self.settings.reference("input") is None:
-            self.set_previewing(False)
-            self.settings.set_reference("input", self._default_input())
-        self.views.follow()
+    def on_settled(self) -> None:
+        self._check.update(self.settings.reference("input"))
         if self._is_previewing and self._job is None:
             self._preview.update()
         self._refresh()
+
+    def on_new_input(self) -> None:
+        self.set_previewing(False)
+        if self._job is None and self.settings.reference("input"):
+            self.say("")
+
+    def on_scene_ending(self, is_closing: bool) -> None:
+        self.set_previewing(False)
+        if is_closing:
+            self._abandon("")
+            self._status = "", False
 
     # What the panel shows
 
     def _refresh(self) -> None:
         if self._is_closed or self._scene.IsBatchProcessing():
             return
+        is_free = self._job is None and not self._is_installing
+        self._show_settings()
+        self._show_actions(is_free)
+        self._show_notices()
+        self._show_outcome(is_free)
+        self._files.refresh()
+        self._show_progress()
+
+    def _show_settings(self) -> None:
         settings, form = self.settings, self.form
         for role, selector in form.selectors.items():
             selector.show(settings.reference(role))
         for name, control in form.controls.items():
-            control.show(settings[name])
-        flow = FLOWS[settings["flow"]]
-        form.flow_help.text = from_table(flow.help)
+            control.show(GLYPHS if name == "picture" and settings["glyphs"] else settings[name])
+        form.controls["flow"].widget.toolTip = tip(from_table(FLOWS[settings["flow"]].help))
+        used = settings.used()
         for name in PARAMETERS:
-            form.enable(name, name in flow.reads)
+            form.offer(name, name in used)
+        for name in "glyph_size", "glyph_spacing", "glyphs_3d":
+            form.offer(name, settings["glyphs"])
+        form.offer("engine", settings.has_engines)
+        form.install_numba.visible = settings.has_engines and not is_installed("numba")
 
-        is_free = self._job is None and not self._is_installing
-        has_input = settings.reference("input") is not None
+    def _show_actions(self, is_free: bool) -> None:
+        form, has_input = self.form, self.settings.reference("input") is not None
         for section in form.editable:
             section.enabled = is_free
+        form.phantom.visible, form.phantom.enabled = not has_input, is_free
         form.apply.enabled = is_free and has_input
-        form.cancel.enabled = self._job is not None and self._can_cancel
-        form.progress.visible = self._job is not None
+        form.progress.visible = form.cancel.visible = self._job is not None
+        form.cancel.enabled = self._can_cancel
         form.preview.show(self._is_previewing)
-        form.preview.widget.enabled = has_input and self.views.previewed_view() is not None
-        form.install_numba.visible = not is_installed("numba")
-        form.enable("compare", settings["compare"] or self.views.can_compare())
-        show_text(form.notice, self._notice())
-        show_text(form.status, self._status)
-        self._files.refresh()
+        form.preview.widget.enabled = form.apply.enabled and bool(self.views.previewed_view())
+        form.controls["compare"].widget.enabled = self.views.can_compare()
+        form.controls["removed"].widget.enabled = self.views.can_show_removed()
 
-        record = self._record()
-        is_chosen = bool(record and record["automatic"])
-        show_text(form.summary, summary_of(record) if record else "")
-        show_text(form.choice, choice_of(record) if record and is_chosen else "")
-        form.adopt.visible = is_chosen
-        # A later version's scene may name a flow that this one lacks.
-        form.adopt.enabled = bool(is_free and record and record["parameters"]["flow"] in FLOWS)
-        self._show_progress()
+    def _show_notices(self) -> None:
+        node = self.settings.reference("input")
+        warnings = self._check.warnings(node) if node else []
+        if self.settings.is_from_newer_version:
+            warnings.append(
+                _("This scene was saved by a newer RiemannianFlows. Check the settings.")
+            )
+        show_text(self.form.warning, with_hints("\n".join(warnings)), is_warning=True)
+        show_text(self.form.status, self._status[0], is_warning=self._status[1])
+        if node:
+            notice = ""
+        elif nodes_of_class(self._scene, DWI_NODE):
+            notice = _(
+                "The loaded volume holds diffusion-weighted images. Estimate tensors from it "
+                "first, with the Diffusion Tensor Estimation module of the SlicerDMRI extension."
+            )
+        else:
+            notice = _("Drop a diffusion tensor file on this window: NIfTI, NRRD or MRtrix.")
+        show_text(self.form.notice, notice)
+
+    def _show_outcome(self, is_free: bool) -> None:
+        form, record, source = self.form, self._record(), self.settings.reference("input")
+        record = record if source else None
+        result = None if self._is_previewing else self.settings.reference("result")
+        verdict = verdict_of(record) if record else None
+        sentence = verdict.sentence if verdict else ""
+        show_text(form.verdict, sentence, is_warning=not (verdict and verdict.ok))
+        show_text(form.summary, summary_of(record, source, result) if record else "")
+        # The doubts about the Input stand above it already.
+        concerns = [c for c in verdict.concerns if c not in form.warning.text] if verdict else []
+        show_text(form.concerns, "\n".join(concerns), is_warning=True)
+        show_text(form.choice, choice_of(record) if record else "")
+        form.report.visible = bool(record and result)
+        # The learned flow chooses nothing but the noise, which it measures on every run.
+        flow = FLOWS.get(record["parameters"]["flow"]) if record and record["automatic"] else None
+        form.adopt.visible = flow is not None and "weights" not in flow.reads
+        form.report.enabled = form.adopt.enabled = is_free
 
     def _show_progress(self) -> None:
         if self._job is not None:
@@ -310,25 +339,3 @@ class Panel:
             return self._preview.record
         result = self.settings.reference("result")
         return read_record(result) if result else None
-
-    def _default_input(self) -> Node | None:
-        nodes = nodes_of_class(self._scene, TENSOR_NODE)
-        listed = [node for node in nodes if not node.GetHideFromEditors()]
-        return max(
-            listed, key=lambda node: (has_tensors(node), not read_record(node)), default=None
-        )
-
-    def _notice(self) -> str:
-        if self.settings.is_from_newer_version:
-            return _("This scene was saved by a newer RiemannianFlows. Check the settings.")
-        if node := self.settings.reference("input"):
-            return doubt_about(node)
-        if nodes_of_class(self._scene, DWI_NODE):
-            return _(
-                "The loaded volume holds diffusion-weighted images. Estimate tensors from it "
-                "first, with the Diffusion Tensor Estimation module of the SlicerDMRI extension."
-            )
-        return _(
-            "Load a diffusion tensor volume, import one below, or try RiemannianFlowsPhantom in "
-            "the Sample Data module."
-        )

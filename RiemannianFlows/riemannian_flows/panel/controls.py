@@ -1,7 +1,7 @@
 """Widgets with one interface: `show(value)` to display a value, and a callback for a new one."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from html import escape
 from typing import Any
 
@@ -16,6 +16,8 @@ from ..parameters import AUTO, Parameter
 Changed = Callable[[Any], None]
 
 _SLIDER_STEPS = 200
+# Both colours are given, so that a warning reads the same in Slicer's light and dark themes.
+_WARNING = "QLabel { background: #ffd666; color: #201800; border-radius: 3px; padding: 4px; }"
 
 
 def tip(text: str) -> str:
@@ -32,8 +34,10 @@ def plain_label(text: str = "") -> Any:
     return label
 
 
-def show_text(label: Any, text: str) -> None:
-    label.text = text
+def show_text(label: Any, text: str, *, is_warning: bool = False) -> None:
+    label.text = f"⚠ {text}" if text and is_warning else text
+    if label.styleSheet != (style := _WARNING if is_warning else ""):
+        label.styleSheet = style
     label.visible = bool(text)
 
 
@@ -53,6 +57,29 @@ def row(*widgets: Any) -> Any:
     for widget in widgets:
         layout.addWidget(widget)
     return holder
+
+
+class Rows:
+    """Labelled rows. Unlike those of Qt 5's form layout, hidden ones leave no gap."""
+
+    def __init__(self, parent: Any) -> None:
+        self.layout = qt.QGridLayout(parent)
+        self.layout.setColumnStretch(1, 1)
+        self.layout.setVerticalSpacing(4)
+        self._count = 0
+
+    def add(self, widget: Any, text: str | None = None, hint: str = "") -> list[Any]:
+        """Without `text` the widget takes the whole width. Returns the widgets of the row."""
+        self._count += 1
+        if text is None:
+            self.layout.addWidget(widget, self._count, 0, 1, 2)
+            return [widget]
+        label = qt.QLabel()
+        label.text = text
+        label.toolTip = widget.toolTip = tip(hint)
+        self.layout.addWidget(label, self._count, 0)
+        self.layout.addWidget(widget, self._count, 1)
+        return [label, widget]
 
 
 class Control:
@@ -106,6 +133,39 @@ class Choice(Control):
 
     def _chosen(self, index: int) -> None:
         self._report(self._values[index])
+
+
+class Text(Control):
+    """Any text, with a list of the usual ones."""
+
+    def __init__(self, name: str, usual: Iterable[str], changed: Changed) -> None:
+        super().__init__(name, qt.QComboBox(), changed)
+        self.widget.sizeAdjustPolicy = qt.QComboBox.AdjustToMinimumContentsLengthWithIcon
+        self.widget.editable = True
+        self.widget.insertPolicy = qt.QComboBox.NoInsert
+        for text in usual:
+            self.widget.addItem(text)
+        self._shown: str | None = None
+        self.widget.connect("activated(int)", self._entered)
+        self.widget.lineEdit().connect("editingFinished()", self._entered)
+
+    @property
+    def value(self) -> str:
+        return self.widget.currentText.strip()
+
+    def _set(self, value: Any) -> None:
+        # Setting the same value again would wipe what the user is typing.
+        if self._shown != value:
+            self._shown = value
+            self.widget.setEditText(value)
+
+    def clear(self) -> None:
+        self._shown = None
+        self.show("")
+
+    def _entered(self) -> None:
+        self._shown = self.value
+        self._report(self.value)
 
 
 class NodeChoice(Control):
@@ -171,7 +231,7 @@ class Number(Control):
     def _set(self, value: Any) -> None:
         if self._auto is not None:
             self._auto.checked = value == AUTO
-            self._slider.enabled = self._box.enabled = value != AUTO
+            self._slider.visible = self._box.visible = value != AUTO
         if value == AUTO:
             return
         # Setting the same value again would wipe what the user is typing.

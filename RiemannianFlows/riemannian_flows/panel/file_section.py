@@ -1,6 +1,6 @@
 """The panel's section that imports and exports the tensor files of other tools."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
 from typing import Any, Protocol
@@ -14,36 +14,36 @@ from ..errors import InputError
 from ..mrml.volumes import TENSOR_NODE, Node
 from ..parameters import AUTO
 from . import transfer
-from .controls import Choice, NodeChoice, button, tip
-from .messages import doubt_about
-from .packages import READERS
+from .controls import Choice, NodeChoice, Rows, Text, button
+from .messages import warnings_about
 from .runner import Progress
 from .settings import Settings
 
 _USUAL_EXTENSIONS = {"NRRD": ".nrrd", "NIfTI": ".nii.gz", "MRtrix": ".mif"}
+# Export offers the first of these that is set.
+_EXPORTED = ("export", "result", "input")
 
 
 class Host(Protocol):
     settings: Settings
 
     def select(self, role: str, node: Node | None) -> None: ...
-    def install(self, modules: tuple[str, ...], purpose: str) -> bool: ...
-    def show(self, node: Node, *, fit: bool = False) -> None: ...
+    def say(self, status: str, *, is_warning: bool = False) -> None: ...
     def fail(self, error: Exception) -> None: ...
     def start(
         self,
         status: str,
         work: Callable[[Progress], Any],
-        done: Callable[[Any], str],
+        done: Callable[[Any, list[str]], None],
         *,
         can_cancel: bool,
     ) -> None: ...
 
 
 class FileSection:
-    def __init__(self, layout: Any, host: Host) -> None:
+    def __init__(self, rows: Rows, host: Host) -> None:
         self._host = host
-        self._layout = layout
+        self._rows = rows
         self._folder = Path.home()
 
         self._import_layout = self._layout_choice(
@@ -52,14 +52,38 @@ class FileSection:
             _("Any tool (detect)"),
             _("The tool that wrote the file. Choose one only if detection fails."),
         )
+        self._readings = {
+            name: self._reading(name, usual, label, hint)
+            for name, usual, label, hint in (
+                (
+                    "order",
+                    files.ORDERS,
+                    _("Order"),
+                    _("The components' order, such as xx yy zz xy yz xz. Empty detects it."),
+                ),
+                (
+                    "frame",
+                    ["anatomy", *files.FRAMES, *files.MENDS],
+                    _("Frame"),
+                    _("The components' axes, or a flip or swap that mends them. Empty detects."),
+                ),
+                (
+                    "unit",
+                    files.UNIT_NAMES,
+                    _("Unit"),
+                    _("The unit of the values, by name or in mm²/s. Empty detects it."),
+                ),
+            )
+        }
         hint = _("Load a NIfTI, NRRD or MRtrix tensor file with its true directions.")
-        layout.addRow(button("import_file", _("Import…"), hint, self._import))
+        rows.add(button("import_file", _("Import…"), hint, self._import))
 
         self._volume = NodeChoice(
             "export", slicer.mrmlScene, [TENSOR_NODE], None, partial(host.select, "export")
         )
-        self._volume.widget.toolTip = tip(_("The tensor volume to write to a file."))
-        layout.addRow(_("Export volume"), self._volume.widget)
+        rows.add(
+            self._volume.widget, _("Export volume"), _("The tensor volume to write to a file.")
+        )
         self._export_layout = self._layout_choice(
             "export_layout",
             _("Export for"),
@@ -71,7 +95,7 @@ class FileSection:
         )
         hint = _("Write the volume in that tool's component order, frame and unit.")
         self._export_button = button("export_file", _("Export…"), hint, self._export)
-        layout.addRow(self._export_button)
+        rows.add(self._export_button)
 
     def refresh(self) -> None:
         self._volume.show(self._exported())
@@ -80,34 +104,58 @@ class FileSection:
     def _layout_choice(self, name: str, label: str, automatic: str, hint: str) -> Choice:
         tools = {layout: _label(layout) for layout in files.LAYOUTS}
         choice = Choice(name, {AUTO: automatic, **tools}, lambda value: None)
-        choice.widget.toolTip = tip(hint)
-        self._layout.addRow(label, choice.widget)
+        self._rows.add(choice.widget, label, hint)
         return choice
 
+    def _reading(self, name: str, usual: Iterable[str], label: str, hint: str) -> Text:
+        text = Text(f"import_{name}", ["", *usual], lambda value: None)
+        self._rows.add(text.widget, label, hint)
+        return text
+
+    def ask_where_to_save(
+        self, title: str, node: Node, extension: str, name_filter: str
+    ) -> tuple[Path, bool] | None:
+        """A path named after `node`, and whether the user agreed to replace the file there."""
+        stem = "".join(letter if letter.isalnum() else "_" for letter in node.GetName() or "")
+        suggestion = self._folder / f"{stem or 'tensors'}{extension}"
+        window = slicer.util.mainWindow()
+        if not (
+            name := qt.QFileDialog.getSaveFileName(window, title, str(suggestion), name_filter)
+        ):
+            return None
+        path = Path(name) if Path(name).suffix else Path(name + extension)
+        self._folder = path.parent
+        # The dialog asked before replacing the name that it returned, and no other.
+        return path, path == Path(name) and path.exists()
+
     def _exported(self) -> Node | None:
-        return self._host.settings.reference("export") or self._host.settings.reference("input")
+        return next(filter(None, map(self._host.settings.reference, _EXPORTED)), None)
 
     def _import(self) -> None:
         name = qt.QFileDialog.getOpenFileName(
             slicer.util.mainWindow(), _("Import tensors"), str(self._folder), _name_filter()
         )
-        if not name or not self._prepare_for(Path(name)):
+        if not name:
             return
-        layout = _chosen(self._import_layout)
+        path = Path(name)
+        self._folder = path.parent
+        given = {name: text.value for name, text in self._readings.items()}
+        reading = {k: v for k, v in {"layout": _chosen(self._import_layout), **given}.items() if v}
 
-        def done(imported: transfer.Imported) -> str:
+        def done(imported: transfer.Imported, warned: list[str]) -> None:
             node = transfer.add(slicer.mrmlScene, imported)
             self._host.select("input", node)
-            self._host.show(node, fit=True)
-            self._import_layout.show(AUTO)  # The next file may be another tool's.
+            # The next file may be another tool's.
+            self._import_layout.show(AUTO)
+            for text in self._readings.values():
+                text.clear()
             message = _("Imported {name}. Layout {layout}.")
-            return message.format(name=Path(name).name, layout=_label(imported.origin.layout))
+            message = message.format(name=path.name, layout=_label(imported.origin.layout))
+            news = warnings_about(node, warned)[len(warnings_about(node)) :]
+            self._host.say("\n".join([message, *news]), is_warning=bool(news))
 
         self._host.start(
-            _("Importing…"),
-            lambda progress: transfer.load(Path(name), layout),
-            done,
-            can_cancel=True,
+            _("Importing…"), lambda progress: transfer.load(path, **reading), done, can_cancel=True
         )
 
     def _export(self) -> None:
@@ -115,52 +163,34 @@ class FileSection:
         if node is None:
             return
         try:
-            volume, parameters = transfer.prepare(node)
+            volume = transfer.prepare(node)
         except (InputError, MemoryError) as error:
             self._host.fail(error)
             return
-        notes = [
-            _("Its parent transform was not applied.") if node.GetTransformNodeID() else "",
-            doubt_about(node),
-        ]
+        notes = warnings_about(node)
+        if node.GetTransformNodeID():
+            notes.insert(0, _("Its parent transform was not applied."))
         container = files.LAYOUTS[layout or volume.layout or "slicer"].containers[0]
-        extension = _USUAL_EXTENSIONS[container]
-        stem = "".join(letter if letter.isalnum() else "_" for letter in node.GetName() or "")
-        name = qt.QFileDialog.getSaveFileName(
-            slicer.util.mainWindow(),
-            _("Export tensors"),
-            str(self._folder / f"{stem or 'tensors'}{extension}"),
-            _name_filter(),
-        )
-        if not name:
+        extension = _USUAL_EXTENSIONS.get(container, ".nii.gz")
+        answer = self.ask_where_to_save(_("Export tensors"), node, extension, _name_filter())
+        if answer is None:
             return
-        path = Path(name) if Path(name).suffix else Path(name + extension)
-        # The dialog asked before replacing the name that it returned, and no other.
-        force = path == Path(name) and path.exists()
-        if not self._prepare_for(path):
-            return
+        path, force = answer
 
         def work(progress: Progress) -> str:
-            files.save(volume, path, layout=layout, parameters=parameters, force=force)
+            files.save(volume, path, layout=layout, force=force)
             return str((files.read_record(path) or {})["layout"])
 
-        def done(written: str) -> str:
+        def done(written: str, warned: list[str]) -> None:
             message = _("Exported {name}. Layout {layout}.")
             message = message.format(name=path.name, layout=_label(written))
-            return " ".join(filter(None, [message, *notes]))
+            self._host.say(" ".join([message, *notes, *warned]), is_warning=bool(notes or warned))
 
         self._host.start(_("Exporting…"), work, done, can_cancel=False)
 
-    def _prepare_for(self, path: Path) -> bool:
-        """Remember the folder, and say whether the file's reader is installed."""
-        self._folder = path.parent
-        if files.EXTENSIONS.get(files.split_name(path)[1].lower()) not in ("NRRD", "NIfTI"):
-            return True
-        return self._host.install(READERS, _("Import and export need two small file readers."))
-
 
 def _label(layout: str) -> str:
-    return f"{layout}: {files.LAYOUTS[layout].tools}"
+    return f"{layout}: {files.LAYOUTS[layout].tools}" if layout in files.LAYOUTS else layout
 
 
 def _chosen(choice: Choice) -> str | None:

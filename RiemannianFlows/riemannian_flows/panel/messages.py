@@ -1,6 +1,7 @@
 """The sentences that the panel builds from errors, volumes and a run's figures."""
 
 import logging
+from collections.abc import Iterable
 from typing import Any
 
 from slicer.i18n import tr as _
@@ -8,8 +9,8 @@ from slicer.i18n import translate
 
 from ..errors import InputError
 from ..flows import FLOWS
-from ..mrml.doubts import was_loaded_from_nifti, was_turned_without_its_tensors
-from ..mrml.record import INPUT_REFERENCE
+from ..mrml.doubts import known_doubts
+from ..mrml.record import summary_in
 from ..mrml.volumes import Node
 from ..parameters import PARAMETERS
 
@@ -34,57 +35,59 @@ def explain(error: Exception) -> str:
 
 def with_hints(message: str) -> str:
     """The messages about files name the flags of the command line."""
-    hints = {
-        "--layout": _("In this panel, choose the layout under Import from."),
-        "--force": _("In this panel, replace a file by giving its whole name."),
-    }
-    return "\n".join([message, *(hint for flag, hint in hints.items() if flag in message)])
+    notes = [message]
+    if any(f"--{name}" in message for name in ("layout", "order", "frame", "unit")):
+        notes.append(_("In Slicer, give these under Riemannian Flows > Import and export."))
+    if "--force" in message:
+        notes.append(_("In this panel, replace a file by giving its whole name."))
+    return "\n".join(notes)
 
 
-def doubt_about(node: Node) -> str:
-    """Why the directions of `node`, or of what it was denoised from, may be wrong."""
-    for volume in filter(None, (node, node.GetNodeReference(INPUT_REFERENCE))):
-        if was_loaded_from_nifti(volume):
-            return _(
-                "Slicer mirrors the directions of most NIfTI tensor files. Load {name} with "
-                "Import instead."
-            ).format(name=volume.GetName())
-        if was_turned_without_its_tensors(volume):
-            return _(
-                "The grid of {name} was turned without its tensors, as by hardening a transform, "
-                "so its directions are wrong even if its glyphs look right."
-            ).format(name=volume.GetName())
-    return ""
+def as_sentence(doubt: str) -> str:
+    """A file's doubts are clauses, and those about a node are whole sentences."""
+    if doubt.endswith("."):
+        return doubt
+    return _("Directions or units may be wrong: {doubt}.").format(doubt=doubt)
 
 
-def summary_of(record: dict[str, Any]) -> str:
-    figures = record["summary"]
+def warnings_about(node: Node, warned: Iterable[str] = ()) -> list[str]:
+    """The doubts about `node`, and what else was `warned` of while it was read."""
+    doubts = known_doubts(node)
+    news = [text for text in dict.fromkeys(warned) if not any(doubt in text for doubt in doubts)]
+    return [*map(as_sentence, doubts), *news]
+
+
+def summary_of(record: dict[str, Any], source: Node, result: Node | None) -> str:
+    """The figures of the run from `source` that gave `result`, or else the preview."""
+    figures = dict(record["summary"])
+    for measure in "fa", "md":
+        before = figures[f"{measure}_before"]
+        figures[f"{measure}_change"] = figures[f"{measure}_after"] / before - 1 if before else 0
+    has_tissue = summary_in(record) is not None
     lines = [
-        _("Denoised {voxels:,} voxels in {seconds:.1f} s."),
-        _("Repaired {repaired:,} that were not positive definite."),
+        _("{result}, from {source}") if result else _("Preview of {source}, as Apply will give it"),
+        _("Tissue FA: {fa_before:.3f} → {fa_after:.3f} ({fa_change:+z.1%})"),
+        _("Tissue diffusivity: {md_before:.2e} → {md_after:.2e} ({md_change:+z.1%})"),
+        "" if has_tissue else _("An earlier version made these means, and counted air as tissue."),
+        _("Denoised {voxels:,} voxels in {seconds:.1f} s, and repaired {repaired:,}."),
         _("Set {non_finite:,} with NaN or infinity to zero.") if figures["non_finite"] else "",
-        _("Mean FA: {fa_before:.3f} → {fa_after:.3f} ({fa_change:+.1%})"),
-        _("Mean diffusivity: {md_before:.3e} → {md_after:.3e} ({md_change:+.1%})"),
     ]
-    changes = {
-        f"{measure}_change": figures[f"{measure}_after"] / before - 1 if before else 0
-        for measure in ("fa", "md")
-        for before in [figures[f"{measure}_before"]]
-    }
-    return "\n".join(line.format(**figures, **changes) for line in lines if line)
+    names = {"source": source.GetName(), "result": result and result.GetName()}
+    return "\n".join(line.format(**figures, **names) for line in lines if line)
 
 
 def choice_of(record: dict[str, Any]) -> str:
-    """What the automatic mode chose, under the names that the controls have."""
-    values = dict(record["parameters"])
-    flow = values.pop("flow")
-    parts = [from_table(FLOWS[flow].label) if flow in FLOWS else flow]
-    for name, value in values.items():
-        label = from_table(PARAMETERS[name].label) if name in PARAMETERS else name
+    """The noise, and the values that the run used, under the names that the controls have."""
+    values = record["parameters"]
+    flow = FLOWS.get(values["flow"])  # A later version's scene may name one that this one lacks.
+    parts = [from_table(flow.label) if flow else values["flow"]]
+    for name in (name for name in (flow.reads if flow else ()) if name in values):
+        value = values[name]
         if isinstance(value, bool):
             value = _("on") if value else _("off")
+        label = from_table(PARAMETERS[name].label)
         parts.append(f"{label} {value:.3g}" if isinstance(value, float) else f"{label} {value}")
-    text = _("Chosen from the data: {values}.").format(values=", ".join(parts))
+    text = _("Ran {values}.").format(values=", ".join(parts))
     if record["noise"] is not None:
         noise = _("The noise is about {noise:.1%} of the mean diffusivity.")
         text = f"{noise.format(noise=record['noise'])} {text}"

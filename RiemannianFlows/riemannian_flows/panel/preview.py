@@ -26,7 +26,7 @@ class Preview:
     It has a thread of its own, so that it never queues behind cancelled work that is slow to stop.
     """
 
-    def __init__(self, settings: Settings, views: Views, say: Callable[[str], None]) -> None:
+    def __init__(self, settings: Settings, views: Views, say: Callable[..., None]) -> None:
         self._settings = settings
         self._views = views
         self._runner = Runner()
@@ -68,7 +68,7 @@ class Preview:
 
     def _start_slab(self, source: Snapshot, plane: np.ndarray, options: dict[str, Any]) -> None:
         def work(progress: Progress) -> GridTensors | None:
-            slab = select_slab(source, plane, AUTO in options.values())
+            slab = select_slab(source, plane, AUTO in options.values() or "weights" in options)
             if slab is None:
                 return None
             try:
@@ -86,14 +86,15 @@ class Preview:
 
     def _start_whole(self, source: Snapshot, options: dict[str, Any]) -> None:
         def done(outcome: Outcome) -> None:
-            self.record = outcome.record
+            self.record = {**outcome.record, "warnings": task.warnings}
             self._views.show_preview(outcome.volume)
-            self._say(_("Previewing what Apply will give."))
+            self._say("")
 
-        self._runner.start(
-            Task(lambda progress: compute(source, progress=progress, **options), done, self._fail)
+        task = Task(
+            lambda progress: compute(source, progress=progress, **options), done, self._fail
         )
+        self._runner.start(task)
 
     def _fail(self, error: Exception) -> None:
         self._views.hide_preview()
-        self._say(_("No preview: {reason}").format(reason=explain(error)))
+        self._say(_("No preview: {reason}").format(reason=explain(error)), is_warning=True)

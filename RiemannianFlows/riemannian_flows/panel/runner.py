@@ -87,6 +87,22 @@ class _WarningTrap:
 _TRAP = _WarningTrap()
 
 
+def wait_for(work: Callable[[Progress], Any]) -> tuple[Any, list[str]]:
+    """What `work` returns, and its warnings. Meanwhile the window is drawn but takes no clicks."""
+    worker = _Worker(task := Task(work, lambda value: None, lambda error: None))
+    _TRAP.open()
+    try:
+        worker.start()
+        while worker.is_alive():
+            worker.join(0.02)
+            slicer.app.processEvents(qt.QEventLoop.ExcludeUserInputEvents)
+    finally:
+        _TRAP.close()
+    if task.error:
+        raise task.error
+    return task.value, task.warnings
+
+
 class Runner:
     def __init__(self, tick: Callable[[], None] = lambda: None) -> None:
         """`tick` is called on the main thread many times a second while there is work."""

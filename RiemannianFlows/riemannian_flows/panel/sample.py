@@ -3,29 +3,22 @@
 from collections.abc import Callable
 
 import numpy as np
-import slicer
 
-from ..mrml.glyphs import median_diffusivity, size_glyphs
 from ..mrml.nodes import add_tensor_node
 from ..mrml.record import read_record
 from ..mrml.volumes import GridTensors, Node, Scene, read_tensors
 from ..phantom import make_phantom, simulate_scan
 
 
-def add_phantom(scene: Scene, name: str = "Phantom") -> Node:
+def noisy_phantom() -> GridTensors:
     tensors = simulate_scan(make_phantom(), snr=12)  # Noisy enough to see in the glyphs.
     affine = np.diag([2.0, 2.0, 2.0, 1.0])
     affine[:3, 3] = 1 - np.array(tensors.shape[:3])
-    return add_tensor_node(scene, GridTensors(tensors, affine), name)
+    return GridTensors(tensors, affine)
 
 
-def show_phantom(name: str) -> Node:
-    node = add_phantom(slicer.mrmlScene, name)
-    logic = slicer.app.applicationLogic()
-    logic.GetSelectionNode().SetActiveVolumeID(node.GetID())
-    logic.PropagateVolumeSelection()
-    size_glyphs(node, median_diffusivity(node))  # The zoom has just changed.
-    return node
+def add_phantom(scene: Scene, name: str = "Phantom") -> Node:
+    return add_tensor_node(scene, noisy_phantom(), name)
 
 
 def check_on_phantom(scene: Scene, process: Callable[..., Node], flow: str) -> float:

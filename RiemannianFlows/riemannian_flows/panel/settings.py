@@ -9,13 +9,18 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
+import slicer
+
 from ..flows import FLOWS
 from ..mrml.denoising import MAPS
-from ..mrml.glyphs import DEFAULT_SPACING
-from ..mrml.volumes import Node
+from ..mrml.style import DEFAULT_SPACING, FA, GLYPHS, PICTURES
+from ..mrml.volumes import Node, Scene
 from ..parameters import AUTO, ENGINES, PARAMETERS, Parameter
 
 FORMAT_VERSION = 1
+
+_MODULE = "RiemannianFlows"
+_NODE_CLASS = "vtkMRMLScriptedModuleNode"
 
 # The panel's own settings. Its controls supply their labels, where translators can find them.
 OPTIONS: Mapping[str, Parameter] = {
@@ -25,16 +30,35 @@ OPTIONS: Mapping[str, Parameter] = {
         Parameter("glyphs", "", "", bool, True),
         Parameter("glyph_size", "", "", float, 1.0, 0.1, 5, usual=(0.2, 3)),
         Parameter("glyph_spacing", "", "", int, DEFAULT_SPACING, 4, 100, usual=(6, 40)),
-        Parameter("compare", "", "", bool, False),
-        *(Parameter(name, "", "", bool, False) for name in MAPS),
+        *(Parameter(n, "", "", bool, False) for n in ("glyphs_3d", "compare", "removed", *MAPS)),
     )
 }
-_CHOICES = {"flow": tuple(FLOWS), "engine": (AUTO, *ENGINES)}
+# The first of each is the default. `picture` is what is shown while `glyphs` is off.
+_CHOICES = {
+    "flow": tuple(FLOWS),
+    "engine": (AUTO, *ENGINES),
+    "picture": (FA, *(name for name in PICTURES if name not in (FA, GLYPHS))),
+}
 NAMES = (*_CHOICES, *PARAMETERS, *OPTIONS)
 
 
+def find_parameter_node(scene: Scene) -> Node | None:
+    return scene.GetSingletonNode(_MODULE, _NODE_CLASS)
+
+
+def parameter_node(scene: Scene) -> Node:
+    """The node that the module's `getParameterNode` gives."""
+    if (node := find_parameter_node(scene)) is None:
+        node = slicer.vtkMRMLScriptedModuleNode()
+        node.SetSingletonTag(_MODULE)
+        node.SetName(_MODULE)
+        node.SetAttribute("ModuleName", _MODULE)
+        scene.AddNode(node)
+    return node
+
+
 class Settings:
-    """Values are JSON. The nodes are references: `input`, `mask`, `output` and `result`."""
+    """Values are JSON. Nodes are references, by the roles that docs/slicer-development.md lists."""
 
     def __init__(self, node: Node) -> None:
         self.node = node
@@ -43,19 +67,19 @@ class Settings:
         try:
             value = json.loads(self.node.GetParameter(name))
             if name in _CHOICES:
-                return value if value in _CHOICES[name] else AUTO
+                return value if value in _CHOICES[name] else self.default(name)
             return (PARAMETERS.get(name) or OPTIONS[name]).checked(value)
         except ValueError:
             return self.default(name)
 
     def default(self, name: str) -> Any:
         if name in _CHOICES:
-            return AUTO
+            return _CHOICES[name][0]
         return FLOWS[self["flow"]].default(name) if name in PARAMETERS else OPTIONS[name].default
 
     def update(self, values: Mapping[str, Any]) -> None:
         """Store `values`, and with them every default, which a later version may move."""
-        with self._one_change():
+        with self.one_change():
             for name, value in values.items():
                 self.node.SetParameter(name, json.dumps(value))
             for name in (name for name in NAMES if not self.node.HasParameter(name)):
@@ -77,15 +101,39 @@ class Settings:
         self.update({"flow": flow, **changed})
 
     def adopt(self, parameters: Mapping[str, Any]) -> None:
-        with self._one_change():
+        with self.one_change():
             self.choose_flow(parameters["flow"])
-            self.update(parameters)
+            reads = FLOWS[parameters["flow"]].reads
+            self.update({name: parameters[name] for name in reads if name in parameters})
 
     def restore_defaults(self) -> None:
-        """Every setting but the choice of nodes and of layout."""
-        with self._one_change():
+        """Every setting but the choice of nodes and the comparison."""
+        kept = "compare", "removed"
+        with self.one_change():
             self.update({"flow": AUTO})
-            self.update({name: self.default(name) for name in NAMES if name != "compare"})
+            self.update({name: self.default(name) for name in NAMES if name not in kept})
+
+    def used(self) -> tuple[str, ...]:
+        """The parameters that bear on the result."""
+        reads = FLOWS[self["flow"]].reads
+        return tuple(name for name in reads if name != "detail" or self["noise"] > 0)
+
+    @property
+    def has_engines(self) -> bool:
+        """The learned flow runs on NumPy alone."""
+        return "weights" not in self.used()
+
+    @property
+    def borrowed_views(self) -> dict[str, Any] | None:
+        """The layout, planes and zooms that a comparison is to give back."""
+        try:
+            return json.loads(self.node.GetParameter("borrowed_views"))
+        except ValueError:
+            return None
+
+    @borrowed_views.setter
+    def borrowed_views(self, views: dict[str, Any] | None) -> None:
+        self.node.SetParameter("borrowed_views", json.dumps(views))
 
     def parameters(self) -> dict[str, Any]:
         """The flow and what it reads, as `denoise` takes them."""
@@ -95,7 +143,7 @@ class Settings:
         return {
             **self.parameters(),
             "maps": [name for name in MAPS if self[name]],
-            "engine": self["engine"],
+            "engine": self["engine"] if self.has_engines else AUTO,
             "threads": self["threads"] or None,
         }
 
@@ -106,7 +154,7 @@ class Settings:
         self.node.SetNodeReferenceID(role, node.GetID() if node else None)
 
     @contextmanager
-    def _one_change(self) -> Iterator[None]:
+    def one_change(self) -> Iterator[None]:
         modifying = self.node.StartModify()
         try:
             yield

@@ -1,186 +1,281 @@
-"""What the slice views show: the result or the preview, alone or beside the input."""
+"""What the slice views show: the Input, its result or its preview, alone or side by side."""
 
-from dataclasses import dataclass
 from typing import Any
 
-from ..mrml.glyphs import (
-    GLYPH_VIEWS,
-    median_diffusivity,
-    pixel_size,
-    show_glyphs,
-    shown_view,
-    size_glyphs,
-    slice_view,
-)
+import numpy as np
+from slicer.i18n import tr as _
+
+from ..mrml.glyphs import GLYPH_VIEWS, composite_of, shown_view, slice_view
 from ..mrml.nodes import add_tensor_node, remove_volume
 from ..mrml.record import INPUT_REFERENCE
-from ..mrml.volumes import GridTensors, Node, has_tensors, read_tensors, write_tensors
+from ..mrml.style import GLYPHS, Style, apply_style
+from ..mrml.tissue import tissue_diffusivity
+from ..mrml.volumes import GridTensors, Node, has_tensors, have_one_grid, write_tensors
+from .comparison import LEFT, RIGHT, SIDES, Comparison
+from .observers import Observers
+from .redrawing import drawn_once
+from .removed import add_removed
 from .settings import Settings
-from .side_by_side import LEFT, RIGHT, SideBySide, composite_of
+from .shared_look import SharedLook
 
-
-@dataclass
-class _Glyphs:
-    """What was last passed on to the glyphs. Only changes are, so other modules' settings stay."""
-
-    contents: tuple[list[Node], int]
-    diffusivity: float
-    sizing: tuple[float, int, float | None] | None = None
-    visible: bool | None = None
+# Letters of a volume's name in a view's label. A longer one would widen the view.
+_LONGEST_NAME = 24
 
 
 class Views:
-    """The input is shown through a temporary copy, whose glyphs are true whatever its frame."""
-
     def __init__(self, application_logic: Any, settings: Settings) -> None:
         self._logic = application_logic
         self._scene = application_logic.GetMRMLScene()
         self._settings = settings
+        self._comparison = Comparison(self._scene, settings, self.stop_comparing)
+        self._look: SharedLook | None = None
         self._preview: Node | None = None
-        self._before: Node | None = None
-        self._before_source: tuple[Node, int] | None = None
-        self._covered: dict[str, str | None] = {}
-        self._sides = SideBySide(self._scene)
-        self._glyphs: _Glyphs | None = None
+        # For each view that is lent: the volume put there, and the ID of the one that it covers.
+        self._covered: dict[str, tuple[Node, str | None]] = {}
+        self._observers = Observers()
+        self._removed_from: list[tuple[Node, int]] = []
+        self._styled: tuple[Any, ...] = ()
+        self._is_arranging = False
 
     def previewed_view(self) -> Node | None:
-        return slice_view(self._scene, LEFT) if self._sides.is_on else shown_view(self._scene)
+        return slice_view(self._scene, LEFT) if self._comparison.is_on else shown_view(self._scene)
 
     def can_compare(self) -> bool:
-        source = self._source()
-        return bool(self._sides.is_possible and source and has_tensors(source))
+        pair = self._settings.reference("input"), self._after()
+        return self._comparison.is_possible and all(node and has_tensors(node) for node in pair)
 
-    def show(self, node: Node, *, fit: bool = False) -> None:
-        """Make `node` the result, and put it in every view."""
+    def can_show_removed(self) -> bool:
+        return self.can_compare() and have_one_grid(
+            self._settings.reference("input"), self._after()
+        )
+
+    @drawn_once()
+    def show_result(self) -> None:
+        """Put the result in every view, and move none."""
         self._remove_preview()
-        self._settings.set_reference("result", node)
-        self._covered.clear()
-        for name in GLYPH_VIEWS:
-            if composite := self._composite(name):
-                was_empty = not composite.GetBackgroundVolumeID()
-                composite.SetBackgroundVolumeID(node.GetID())
-                logic = self._logic.GetSliceLogic(slice_view(self._scene, name))
-                if logic and (fit or was_empty):
-                    logic.FitSliceToAll()
+        self._fill(self._settings.reference("result"))
         self.arrange()
 
+    @drawn_once()
+    def show_input(self) -> None:
+        """Put the Input's result, or else the Input, in every view. Fit those of another scan."""
+        self.release()
+        node = self._subject()
+        for name, earlier in self._fill(node).items():
+            if node and (earlier is None or not np.allclose(_bounds(earlier), _bounds(node))):
+                self._fit(name)
+        self.arrange()
+
+    @drawn_once()
+    def fill_empty(self) -> None:
+        """Views that show nothing, or a preview that was not saved, get the result or the Input."""
+        node = self._subject()
+        for name, composite in self._composites().items():
+            if node and not self._node(composite.GetBackgroundVolumeID()):
+                composite.SetBackgroundVolumeID(node.GetID())
+                if not _crosses(slice_view(self._scene, name), node):
+                    self._fit(name)
+
+    @drawn_once()
     def show_preview(self, volume: GridTensors) -> None:
         source = self._settings.reference("input")
         if source is None:
             return
         if self._preview is None or self._preview.GetScene() is None:
-            self._preview = add_tensor_node(self._scene, volume, "Preview", temporary=True)
+            name, style = f"{source.GetName()} preview", self._style(source)
+            self._preview = add_tensor_node(self._scene, volume, name, style=style, temporary=True)
         else:
             write_tensors(self._preview, volume)
+        self._preview.SetNodeReferenceID(INPUT_REFERENCE, source.GetID())
         self._preview.SetAndObserveTransformNodeID(source.GetTransformNodeID())
         self.arrange()
 
+    @drawn_once()
     def hide_preview(self) -> None:
         if self._preview is not None:
             self._remove_preview()
             self.arrange()
 
+    @drawn_once()
+    def restyle(self) -> None:
+        """Draw the Input, the preview and the result as the settings say."""
+        source = self._settings.reference("input")
+        if source is None or not has_tensors(source):
+            return
+        result, style = self._settings.reference("result"), self._style(source)
+        nodes = [node for node in (source, self._preview, result) if node and has_tensors(node)]
+        if (styled := (style, *map(_contents, nodes))) != self._styled:
+            self._styled = styled
+            self._share_look(None)
+            for node in nodes:
+                apply_style(node, style)
+            self._share_look((source, self._after()) if self._comparison.is_on else None)
+
+    @drawn_once()
     def arrange(self) -> None:
         """Bring the layout and the backgrounds into line with the settings."""
-        source, after = self._source(), self._after()
-        if self._settings["compare"] and self.can_compare():
-            self._sides.enter()
-            self._cover({LEFT: self._copy_of(source), RIGHT: after})
-        else:
-            self._sides.leave()
-            view = self.previewed_view()
-            self._cover({view.GetLayoutName(): after} if view and self._preview else {})
-            self._remove_before()
-        self.follow()
-
-    def follow(self) -> None:
-        """Keep the glyphs and the two sides in step with the settings, the zoom and the window."""
-        if self._sides.is_on and not (self._settings["compare"] and self.can_compare()):
-            self.arrange()  # One side's volume was deleted.
+        if self._is_arranging:
             return
-        self._sides.match_sides()
-        after = self._after()
-        if after is None or not has_tensors(after):
-            return
-        nodes = [node for node in (after, self._before) if node and node.GetScene()]
-        contents = nodes, after.GetImageData().GetMTime()
-        if self._glyphs is None or self._glyphs.contents != contents:
-            self._glyphs = _Glyphs(contents, median_diffusivity(after))
-        glyphs = self._glyphs
-        size, spacing = self._settings["glyph_size"], self._settings["glyph_spacing"]
-        if (sizing := (size, spacing, pixel_size(self._scene))) != glyphs.sizing:
-            glyphs.sizing = sizing
-            for node in nodes:
-                size_glyphs(node, glyphs.diffusivity, size, spacing)
-        if (visible := self._settings["glyphs"]) != glyphs.visible:
-            glyphs.visible = visible
-            for node in nodes:
-                show_glyphs(node, visible)
+        self._is_arranging = True
+        try:
+            if self._settings["compare"] and self.can_compare():
+                self._compare(self._settings.reference("input"), self._after())
+            else:
+                self._show_alone()
+        finally:
+            self._is_arranging = False
 
-    def resume(self) -> None:
-        """After a scene is opened, fill the views that showed a temporary node."""
-        stand_in = self._settings.reference("result") or self._settings.reference("input")
-        for name in GLYPH_VIEWS:
-            if composite := self._composite(name):
-                if stand_in and not self._is_present(composite.GetBackgroundVolumeID()):
-                    composite.SetBackgroundVolumeID(stand_in.GetID())
-                composite.Modified()  # Until then Slicer draws no glyphs for an opened scene.
+    def stop_comparing(self) -> None:
+        self._settings.update({"compare": False})
         self.arrange()
 
+    def resume(self) -> None:
+        """Take up a scene that has just been opened."""
+        if not self._comparison.resume():
+            self._settings.update({"compare": False})
+        self.fill_empty()
+        self.arrange()
+
+    @drawn_once()
     def release(self) -> None:
-        """Give the views back and remove the temporary nodes."""
-        self._sides.leave()
+        """Give the views back and remove what was added for them."""
         self._remove_preview()
-        self._cover({})
-        self._remove_before()
-        self._glyphs = None
+        self.stop_comparing()
+        self._styled = ()
+
+    def close(self) -> None:
+        self.release()
+        self._comparison.close()
+
+    def _compare(self, before: Node, after: Node) -> None:
+        self._comparison.enter()
+        self._share_look((before, after))
+        wants_removed = self._settings["removed"] and self.can_show_removed()
+        removed = self._keep_removed([before, after] if wants_removed else [])
+        self._cover({LEFT: before, RIGHT: removed or after})
+        right = _("Removed from {name}") if removed else _("After: {name}")
+        self._comparison.label(
+            _("Before: {name}").format(name=_short_name(before)),
+            right.format(name=_short_name(before if removed else after)),
+        )
+
+    def _show_alone(self) -> None:
+        self._share_look(None)
+        self._comparison.leave()
+        view = self.previewed_view()
+        self._cover({view.GetLayoutName(): self._preview} if view and self._preview else {})
+        self._keep_removed([])
+        self._settings.update({"compare": False, "removed": False})
+
+    def _share_look(self, pair: tuple[Node, Node] | None) -> None:
+        if self._look and self._look.nodes != pair:
+            self._look.release()
+            self._look = None
+        if pair and not self._look and all(node and node.GetDisplayNode() for node in pair):
+            self._look = SharedLook(*pair)
+
+    def _keep_removed(self, pair: list[Node]) -> Node | None:
+        """The volume of what was removed between `pair`, which replaces that of any other."""
+        contents, node = list(map(_contents, pair)), self._settings.reference("removed")
+        if node and (not pair or contents != self._removed_from):
+            remove_volume(node)
+            node = None
+        if pair and not node:
+            node = add_removed(pair[0], pair[1], self._style(pair[0]).diffusivity)
+            self._settings.set_reference("removed", node)
+        self._removed_from = contents
+        return node
+
+    def _style(self, source: Node) -> Style:
+        settings = self._settings
+        return Style(
+            tissue_diffusivity(source),
+            GLYPHS if settings["glyphs"] else settings["picture"],
+            settings["glyphs_3d"],
+            settings["glyph_size"],
+            settings["glyph_spacing"],
+        )
 
     def _after(self) -> Node | None:
         return self._preview or self._settings.reference("result")
 
-    def _source(self) -> Node | None:
-        if self._preview is not None:
-            return self._settings.reference("input")
-        result = self._settings.reference("result")
-        return result.GetNodeReference(INPUT_REFERENCE) if result else None
+    def _subject(self) -> Node | None:
+        node = self._settings.reference("result") or self._settings.reference("input")
+        return node if node and has_tensors(node) else None
 
-    def _copy_of(self, source: Node) -> Node:
-        contents = source, source.GetImageData().GetMTime()
-        if self._before is None or self._before.GetScene() is None:
-            self._before_source = None
-        if contents != self._before_source:
-            self._remove_before()
-            self._before = add_tensor_node(
-                self._scene, read_tensors(source), f"{source.GetName()} before", temporary=True
-            )
-            self._before_source = contents
-        assert self._before is not None
-        self._before.SetAndObserveTransformNodeID(source.GetTransformNodeID())
-        return self._before
+    def _fill(self, node: Node | None) -> dict[str, Node | None]:
+        """Show `node` in every view, and return what each showed."""
+        self._observers.clear()
+        self._covered.clear()
+        earlier = {}
+        for name, composite in self._composites().items():
+            earlier[name] = self._node(composite.GetBackgroundVolumeID())
+            composite.SetBackgroundVolumeID(node.GetID() if node else None)
+        return earlier
 
     def _cover(self, backgrounds: dict[str, Node]) -> None:
         """Show `backgrounds`, and give the other views back what they showed before."""
-        for name in [name for name in self._covered if name not in backgrounds]:
-            earlier = self._covered.pop(name)
-            if composite := self._composite(name):
-                composite.SetBackgroundVolumeID(earlier if self._is_present(earlier) else None)
-        for name, node in backgrounds.items():
-            if composite := self._composite(name):
-                self._covered.setdefault(name, composite.GetBackgroundVolumeID())
+        self._observers.clear()
+        for name, composite in self._composites().items():
+            shown = composite.GetBackgroundVolumeID()
+            ours, earlier = self._covered.pop(name, (None, shown))
+            if ours and self._node(shown) not in (ours, None):
+                ours, earlier = None, shown  # The user has put another volume there.
+            if node := backgrounds.get(name):
+                # A side of a saved comparison does not say what it covers.
+                self._covered[name] = node, None if earlier == node.GetID() == shown else earlier
                 composite.SetBackgroundVolumeID(node.GetID())
+                if self._comparison.is_on:
+                    self._observers.add(composite, "ModifiedEvent", self._on_side_changed)
+            elif ours:
+                back = self._node(earlier) or self._subject()
+                composite.SetBackgroundVolumeID(back.GetID() if back else None)
+
+    def _on_side_changed(self, composite: Node, event: str) -> None:
+        """A side that shows another volume would belie its label."""
+        if self._scene.IsBatchProcessing():
+            return
+        for name in SIDES:
+            shown = self._node(composite_of(self._scene, name).GetBackgroundVolumeID())
+            if shown and name in self._covered and shown is not self._covered[name][0]:
+                self.stop_comparing()
 
     def _remove_preview(self) -> None:
         if self._preview is not None:
+            self._share_look(None)
             node, self._preview = self._preview, None
             remove_volume(node)
 
-    def _remove_before(self) -> None:
-        if self._before is not None:
-            node, self._before, self._before_source = self._before, None, None
-            remove_volume(node)
+    def _fit(self, name: str) -> None:
+        if logic := self._logic.GetSliceLogic(slice_view(self._scene, name)):
+            logic.FitSliceToAll()
 
-    def _composite(self, name: str) -> Node:
-        return composite_of(self._scene, name)
+    def _composites(self) -> dict[str, Node]:
+        return {name: node for name in GLYPH_VIEWS if (node := composite_of(self._scene, name))}
 
-    def _is_present(self, node_id: str | None) -> bool:
-        return bool(node_id and self._scene.GetNodeByID(node_id))
+    def _node(self, node_id: str | None) -> Node | None:
+        return self._scene.GetNodeByID(node_id) if node_id else None
+
+
+def _contents(node: Node) -> tuple[Node, int]:
+    return node, node.GetImageData().GetMTime()
+
+
+def _bounds(node: Node) -> list[float]:
+    bounds = [0.0] * 6
+    node.GetRASBounds(bounds)
+    return bounds
+
+
+def _crosses(view: Node, node: Node) -> bool:
+    """Whether the view has been moved into the volume. An untouched one rests at the origin."""
+    centre = np.array([view.GetSliceToRAS().GetElement(row, 3) for row in range(3)])
+    low, high = np.reshape(_bounds(node), (3, 2)).T
+    return bool(centre.any() and (low <= centre).all() and (centre <= high).all())
+
+
+def _short_name(node: Node) -> str:
+    """Subjects' names differ at either end, so the middle gives way."""
+    name, half = node.GetName() or "", _LONGEST_NAME // 2
+    name = name if len(name) <= _LONGEST_NAME else f"{name[: half - 1]}…{name[-half:]}"
+    return name.replace("<", "‹")  # Slicer's label would take a tag for markup.

@@ -1,0 +1,160 @@
+"""How a tensor volume is drawn. A node remembers the last style, and only a change is passed on.
+
+So what a user sets in another module stays until the same thing is chosen here again.
+"""
+
+from dataclasses import asdict, dataclass, fields, replace
+
+import numpy as np
+import slicer
+
+from . import glyphs
+from .glyph_filter import correct_glyphs
+from .record import is_ours, read_json, write_json
+from .reslicing import guard_reslicing
+from .tissue import tissue_diffusivity
+from .volumes import TENSOR_NODE, Node, Scene, has_tensors, matrix_from, nodes_of_class
+
+GLYPHS, COLOUR_FA, FA, MD = PICTURES = ("glyphs", "colour-fa", "fa", "md")
+DEFAULT_SPACING = 10  # screen pixels
+
+_STYLE_ATTRIBUTE = "RiemannianFlows.Style"
+# Free water has about four times the diffusivity of tissue.
+_BRIGHTEST_DIFFUSIVITY = 4
+# Behind glyphs FA is dimmed, so that it shows the anatomy and does not outshine them.
+_BRIGHTEST_FA_BEHIND_GLYPHS = 3
+# Of 255. Slicer scales colour by the linear measure, which few tracts take above this.
+_BRIGHTEST_COLOUR = 170
+
+
+@dataclass(frozen=True)
+class Style:
+    diffusivity: float
+    """The tissue's, in the volume's unit. Volumes that are to be compared share one."""
+    picture: str = GLYPHS
+    in_3d: bool = False
+    size: float = 1
+    spacing: int = DEFAULT_SPACING
+
+
+def apply_style(node: Node, style: Style | None = None) -> None:
+    """Draw `node` in `style`, or else in its last one with its present diffusivity."""
+    if node.GetDisplayNode() is None:
+        node.CreateDefaultDisplayNodes()
+    display, last = node.GetDisplayNode(), _last_style(node)
+    if style is None:
+        style = replace(last or Style(1), diffusivity=tissue_diffusivity(node))
+    if style == last:
+        return
+    if last is None and not is_ours(node) and _is_customised(node):
+        last = style
+    write_json(display, _STYLE_ATTRIBUTE, asdict(style))
+    changed = {name for name, value in asdict(style).items() if getattr(last, name, None) != value}
+
+    if "picture" in changed or ("diffusivity" in changed and style.picture == MD):
+        _set_background(display, style)
+    if not _has_own_glyphs(node):
+        if "picture" in changed:
+            _add_glyphs(node, style)
+    else:
+        is_rescaled = "diffusivity" in changed and not _is_sized_by_user(node)
+        if changed & {"size", "spacing"} or is_rescaled:
+            glyphs.size_glyphs(node, style.diffusivity, style.size, style.spacing)
+        if "picture" in changed:
+            glyphs.show_glyphs(node, style.picture == GLYPHS)
+        if "in_3d" in changed:
+            _show_in_3d(node, style.in_3d)
+    _observe(node, style)
+
+
+def revive(scene: Scene) -> None:
+    """After a scene is opened, give its volumes what a scene cannot hold."""
+    for node in nodes_of_class(scene, TENSOR_NODE):
+        if not has_tensors(node) or node.GetDisplayNode() is None:
+            continue
+        if style := _last_style(node):
+            if not glyphs.glyph_displays(node):  # They were not saved.
+                _add_glyphs(node, style)
+            _observe(node, style)
+        elif is_ours(node):
+            _observe(node, Style(tissue_diffusivity(node)))
+    for composite in nodes_of_class(scene, "vtkMRMLSliceCompositeNode"):
+        composite.Modified()  # Until then Slicer draws no glyphs for an opened scene.
+
+
+def _last_style(node: Node) -> Style | None:
+    stored = read_json(node.GetDisplayNode(), _STYLE_ATTRIBUTE) or {}
+    names = [field.name for field in fields(Style)]
+    return Style(*(stored[name] for name in names)) if stored.keys() >= set(names) else None
+
+
+def _is_customised(node: Node) -> bool:
+    """Whether the volume no longer looks as Slicer loads it."""
+    display = node.GetDisplayNode()
+    default = slicer.vtkMRMLDiffusionTensorDisplayPropertiesNode.ColorOrientation
+    has_glyphs = any(each.GetVisibility() for each in glyphs.glyph_displays(node).values())
+    return has_glyphs or display.GetScalarInvariant() != default or not display.GetAutoWindowLevel()
+
+
+def _has_own_glyphs(node: Node) -> bool:
+    return len(glyphs.glyph_properties(node)) == len(glyphs.GLYPH_VIEWS)
+
+
+def _is_sized_by_user(node: Node) -> bool:
+    return any(map(glyphs.scale_set_by_user, glyphs.glyph_properties(node)))
+
+
+def _set_background(display: Node, style: Style) -> None:
+    measures = slicer.vtkMRMLDiffusionTensorDisplayPropertiesNode
+    invariant, brightest = {
+        GLYPHS: (measures.FractionalAnisotropy, _BRIGHTEST_FA_BEHIND_GLYPHS),
+        COLOUR_FA: (measures.ColorOrientation, _BRIGHTEST_COLOUR),
+        FA: (measures.FractionalAnisotropy, 1),
+        # Slicer offers the trace, which is three times the mean diffusivity.
+        MD: (measures.Trace, 3 * _BRIGHTEST_DIFFUSIVITY * style.diffusivity),
+    }[style.picture]
+    modifying = display.StartModify()
+    # This unused table is grey too, and Slicer warns when one table is observed twice.
+    display.SetAndObserveGlyphColorNodeID("vtkMRMLColorTableNodeRainbow")
+    display.SetAndObserveColorNodeID("vtkMRMLColorTableNodeGrey")
+    display.SetAutoWindowLevel(False)
+    display.SetScalarInvariant(invariant)
+    display.SetWindowLevelMinMax(0, brightest)
+    display.EndModify(modifying)
+
+
+def _add_glyphs(node: Node, style: Style) -> None:
+    glyphs.add_glyphs(node)
+    glyphs.size_glyphs(node, style.diffusivity, style.size, style.spacing)
+    _show_in_3d(node, style.in_3d)
+    glyphs.show_glyphs(node, style.picture == GLYPHS)
+    # Where our correction is absent, these glyphs would point the wrong way. They are not saved.
+    frame = matrix_from(node.GetMeasurementFrameMatrix)
+    is_true = np.allclose(frame, matrix_from(node.GetIJKToRASDirectionMatrix), atol=0.02)
+    for helper in *glyphs.glyph_displays(node).values(), *glyphs.glyph_properties(node):
+        helper.SetSaveWithScene(is_true and node.GetSaveWithScene())
+
+
+def _observe(node: Node, style: Style) -> None:
+    for display in glyphs.glyph_displays(node).values():
+        correct_glyphs(display, style.diffusivity)
+        guard_reslicing(display)
+    glyphs.keep_sized(node)
+    for name in glyphs.GLYPH_VIEWS:
+        glyphs.observe_once(glyphs.composite_of(node.GetScene(), name), _follow_layers)
+
+
+def _show_in_3d(node: Node, is_wanted: bool) -> None:
+    """Only where a view shows `node`: elsewhere Slicer would draw that view's tensors for it."""
+    for name, display in glyphs.glyph_displays(node).items():
+        view = glyphs.composite_of(node.GetScene(), name)
+        layers = (view.GetBackgroundVolumeID(), view.GetForegroundVolumeID()) if view else ()
+        if is_wanted:  # The 3D view would otherwise take the faded colours for numbers.
+            display.SetScalarRangeFlag(display.UseDirectMapping)
+        display.SetVisibility3D(is_wanted and node.GetID() in layers)
+
+
+def _follow_layers(composite: Node, event: str) -> None:
+    for node in nodes_of_class(scene, TENSOR_NODE) if (scene := composite.GetScene()) else ():
+        if node.GetDisplayNode() and (style := _last_style(node)) and style.in_3d:
+            _show_in_3d(node, True)

@@ -1,0 +1,69 @@
+"""Opens the tensor files that are dropped on Slicer, or given to Add Data."""
+
+import logging
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import qt
+import slicer
+from slicer.i18n import tr as _
+from vtkmodules.vtkCommonCore import vtkCommand
+
+from .. import files
+from ..mrml.volumes import Node
+from . import transfer
+from .messages import explain, warnings_about, with_hints
+from .redrawing import drawn_once
+from .runner import wait_for
+
+# Slicer's own readers answer 0.5 to 0.7. What they read rightly stays theirs, and Add Data lists
+# this reader as a second choice.
+_SECOND_CHOICE = 0.3
+_CONFIDENCE = {"tensors": 0.8, "native": _SECOND_CHOICE, "piece": _SECOND_CHOICE}
+
+
+def confidence(path: str) -> float:
+    if kind := files.probe(path):
+        return _CONFIDENCE[kind]
+    # No other reader takes these, and this one can say what is wrong with the file.
+    return _SECOND_CHOICE if path.lower().endswith((".mif", ".mif.gz", ".mih", ".dti")) else 0.0
+
+
+def read(properties: Mapping[str, Any], messages: Any) -> Node | None:
+    """Load the file that Slicer's `properties` name. A failure is added to its `messages`."""
+    path = Path(properties["fileName"])
+    try:
+        imported, warned = wait_for(lambda progress: transfer.load(path))
+        node = transfer.add(slicer.mrmlScene, imported, properties.get("name"))
+    except Exception as error:
+        messages.AddMessage(vtkCommand.ErrorEvent, with_hints(explain(error)))
+        return None
+    if properties.get("show", True):
+        show_everywhere(node)
+    if notes := warnings_about(node, warned):
+        # Slicer would hide a reader's warning behind "Show details". Scripts are not held up.
+        text = with_hints("\n\n".join([_("Check {name}.").format(name=path.name), *notes]))
+        _warn(text)
+    return node
+
+
+@drawn_once()
+def show_everywhere(node: Node) -> None:
+    """As Slicer shows a volume that it has loaded."""
+    logic = slicer.app.applicationLogic()
+    logic.GetSelectionNode().SetActiveVolumeID(node.GetID())
+    logic.PropagateVolumeSelection()
+
+
+def _warn(text: str) -> None:
+    logging.warning("%s", text)
+    if window := slicer.util.mainWindow():
+        box = qt.QMessageBox(window)
+        box.objectName = "RiemannianFlowsDoubts"
+        box.windowTitle = _("The tensors may be misread")
+        box.icon = qt.QMessageBox.Warning
+        box.textFormat = qt.Qt.PlainText
+        box.text = text
+        box.setAttribute(qt.Qt.WA_DeleteOnClose)
+        box.show()

@@ -1,0 +1,55 @@
+"""Holds back Slicer's drawing while several things change, so that a view is drawn once.
+
+Slicer draws a view at once when its last request has waited a frame. Two views of tensors keep
+each other waiting, and would both be drawn after every small step.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import qt
+import slicer
+
+
+@contextmanager
+def drawn_once() -> Iterator[None]:
+    logic = slicer.app.applicationLogic()
+    logic.PauseRender()
+    try:
+        yield
+    finally:
+        logic.ResumeRender()
+
+
+class BeforeNextFrame:
+    """Runs `action` as soon as the present event is over. Nothing is drawn until it has run.
+
+    An observer must not change the slice node that it was called for: the picture would go stale.
+    """
+
+    def __init__(self, action: Callable[[], None]) -> None:
+        self._action = action
+        self._logic = slicer.app.applicationLogic()
+        self._is_waiting = False
+        self._timer = qt.QTimer()
+        self._timer.setSingleShot(True)
+        self._timer.interval = 0
+        self._timer.connect("timeout()", self._run)
+
+    def request(self, *event: object) -> None:
+        if not self._is_waiting:
+            self._is_waiting = True
+            self._logic.PauseRender()
+            self._timer.start()
+
+    def cancel(self) -> None:
+        if self._is_waiting:
+            self._is_waiting = False
+            self._timer.stop()
+            self._logic.ResumeRender()
+
+    def _run(self) -> None:
+        try:
+            self._action()
+        finally:
+            self.cancel()

@@ -1,0 +1,36 @@
+"""The volume that shows what a run removed. Noise looks like snow, and anatomy like anatomy."""
+
+import numpy as np
+
+from ..mrml.nodes import add_node
+from ..mrml.tissue import is_air
+from ..mrml.volumes import Node, read_tensors, write_scalars
+
+# White in the picture, as a multiple of the tissue's median change.
+_BRIGHTEST = 3
+_SAMPLES = 20_000
+
+
+def add_removed(before: Node, after: Node, diffusivity: float) -> Node:
+    """The norm of each tensor's change, over the tissue's `diffusivity`."""
+    old, new = read_tensors(before), read_tensors(after)
+    with np.errstate(invalid="ignore", over="ignore"):
+        change = (old.tensors - new.tensors) / np.float32(diffusivity)
+        size = np.sqrt(np.einsum("...ij,...ij->...", change, change))
+    size[~np.isfinite(size)] = 0
+    is_saved = after.GetSaveWithScene()
+    name = f"removed from {before.GetName()}"
+    node = add_node(after.GetScene(), "vtkMRMLScalarVolumeNode", name, temporary=not is_saved)
+    write_scalars(node, size, new.affine)
+    node.SetAndObserveTransformNodeID(after.GetTransformNodeID())
+    node.CreateDefaultDisplayNodes()
+    display = node.GetDisplayNode()
+    display.SetSaveWithScene(is_saved)
+    display.SetAutoWindowLevel(False)
+    # Turning the input into its grid's frame leaves a rounding error where nothing changed.
+    voxels = np.argwhere(size > 1e-5)
+    voxels = voxels[:: len(voxels) // _SAMPLES + 1]
+    voxels = voxels[~is_air(before, voxels @ new.affine[:3, :3].T + new.affine[:3, 3])]
+    moved = size[*voxels.T]
+    display.SetWindowLevelMinMax(0, _BRIGHTEST * float(np.median(moved)) if moved.size else 1)
+    return node

@@ -1,0 +1,36 @@
+"""The whole tutorial, in the desktop application that RIEMANNIAN_FLOWS_SLICER names."""
+
+import json
+import os
+import subprocess
+
+import pytest
+
+from riemannian_flows import files
+from support.data import ROOT
+from support.slicer_scene import centred_affine, noisy_phantom
+
+SLICER = os.environ.get("RIEMANNIAN_FLOWS_SLICER")
+
+
+@pytest.mark.skipif(not SLICER, reason="RIEMANNIAN_FLOWS_SLICER names no desktop application")
+def test_the_tutorial(tmp_path):
+    tensors, scan = noisy_phantom((40, 40, 20)), tmp_path / "scan.nii.gz"
+    files.save(files.TensorVolume(tensors, centred_affine(tensors.shape)), scan, layout="fsl")
+    words = ["--no-splash", "--disable-settings", "--ignore-slicerrc"]
+    words += ["--additional-module-paths", ROOT / "RiemannianFlows"]
+    words += [
+        "--python-script",
+        ROOT / "Testing" / "support" / "slicer_tutorial.py",
+        tmp_path,
+        scan,
+    ]
+    # Slicer brings its own Python and Qt, and needs a real display.
+    hidden = ("PYTHONPATH", "QT_QPA_PLATFORM")
+    environment = {name: value for name, value in os.environ.items() if name not in hidden}
+    done = subprocess.run(
+        [SLICER, *words], env=environment, capture_output=True, text=True, timeout=900
+    )
+    assert "Traceback" not in done.stdout + done.stderr, done.stdout + done.stderr
+    assert json.loads((tmp_path / "result.json").read_text())["failure"] is None
+    assert done.returncode == 0
