@@ -1,12 +1,14 @@
-"""Regenerates the table of docs/speed.md. Needs ../shared/data, MRtrix, Teem, numba and Unix.
+"""Regenerates the table of docs/speed.md. Needs the data folder, MRtrix, Teem, numba and Unix.
 
 Rivals take turns, and each figure is the best of its rounds, which a busy machine disturbs least.
 """
 
+import io
 import os
 import shutil
 import subprocess
 import sys
+import tarfile
 import tempfile
 import time
 from dataclasses import replace
@@ -23,12 +25,12 @@ from riemannian_flows.engine.tensors.repair import Start
 from riemannian_flows.engine.volume import voxels
 from riemannian_flows.engine.volume.grid import Grid
 from riemannian_flows.flows import resolve
-from support.data import real_file
+from support.data import ROOT
 
-from .tables import markdown, publish
+from .tables import markdown, publish, use_data_folder
 
 ROUNDS = 5
-CLINICAL = real_file("clinical.nii.gz")
+FIRST_RELEASE = "91cbbe5"
 # A child's peak memory starts from its parent's, so a small Python stands between.
 MEASURE = """
 import resource, subprocess, sys, time
@@ -42,22 +44,21 @@ import runpy, sys
 sys.modules["numba"] = None
 runpy.run_module("riemannian_flows", run_name="__main__")
 """
+CALL = """
+import riemannian_flows as rf
+volume = rf.load("clinical.nii.gz")
+print(rf.denoise(volume.tensors, spacing=volume.spacing).seconds)
+"""
 
 
 def steps(volume):
-    """Nanoseconds per voxel: eigh, then a self-snakes step in NumPy and compiled."""
+    """Nanoseconds per voxel of a self-snakes step, in NumPy and compiled."""
     packed = voxels.pack(volume.tensors, None)
     start, grid = Start(packed.field, packed.median_diffusivity), Grid(packed.brain, volume.spacing)
-    matrices = volume.tensors[packed.brain].astype(np.float64)
     with Engines("numpy", grid, 1, list) as plain, Engines("numba", grid, 2, list) as compiled:
-        flows = [
-            CurvatureFlow(engines.for_steps(1), start, resolve("self-snakes"))
-            for engines in (plain, compiled)
-        ]
         rivals = [
-            (lambda: np.linalg.eigh(matrices), 1),
-            (flows[0].advance, 2),
-            (flows[1].advance, 20),
+            (CurvatureFlow(engines.for_steps(1), start, resolve("self-snakes")).advance, repeats)
+            for engines, repeats in ((plain, 2), (compiled, 20))
         ]
         rounds = [[timed(*rival) for rival in rivals] for _ in range(3 * ROUNDS)]
     return np.min(rounds[1:], 0) / grid.size * 1e9
@@ -70,13 +71,29 @@ def timed(function, repeats):
     return (time.perf_counter() - started) / repeats
 
 
+def calls():
+    """Seconds of a process's first call of `denoise`: today's, and that of the first release."""
+    archive = subprocess.check_output(
+        ["git", "archive", FIRST_RELEASE, "RiemannianFlows"], cwd=ROOT
+    )
+    tarfile.open(fileobj=io.BytesIO(archive)).extractall("first", filter="data")
+    command = [sys.executable, "-c", CALL]
+    environments = [
+        os.environ | {"PYTHONPATH": str(root / "RiemannianFlows")} for root in (ROOT, Path("first"))
+    ]
+    rounds = [
+        [float(subprocess.check_output(command, env=environment)) for environment in environments]
+        for _ in range(2 * ROUNDS)
+    ]
+    return dict(zip(("call", "first call"), np.min(rounds, 0), strict=True))
+
+
 def write_inputs(volume):
     brain = volume.tensors.any((-2, -1))
     gradients = phantom.protocol(32)
     dwi = 1000 * phantom.simulate_dwi(volume.tensors.clip(-4e-3, 4e-3), gradients, 20)
     nibabel.Nifti1Image(dwi.astype(np.float32), volume.affine).to_filename("dwi.nii")
     nibabel.Nifti1Image(brain.astype(np.uint8), volume.affine).to_filename("mask.nii")
-    shutil.copy(CLINICAL, "clinical.nii.gz")
     rf.save(volume, "gzip.nrrd", layout="teem")
     run(f"{teem('unu')} save -f nrrd -e raw -i gzip.nrrd -o raw.nrrd")
     rf.save(replace(volume, tensors=np.tile(volume.tensors, (2, 1, 5, 1, 1))), "tenfold.nii.gz")
@@ -96,96 +113,65 @@ def run(command):
 def commands():
     def ours(source="clinical.nii.gz", flags="", program="-m riemannian_flows"):
         target = f"out.{source.partition('.')[2]}"
-        return f'"{sys.executable}" {program} denoise {source} {target} --force {flags}'
+        return f'"{sys.executable}" {program} denoise {source} {target} --force --quiet {flags}'
 
     tend, unu = teem("tend"), teem("unu")
     blur = f"{unu} resample -s = x1 x1 x1 -k gauss:1,3 -i t.nrrd -o t.nrrd"
-    run(ours(flags="--engine numpy"))
-    cold = run(ours(flags="--engine numba"))[0]
     rivals = {
         "default": ours(),
         "dwidenoise": "dwidenoise -quiet -force -nthreads 2 -mask mask.nii dwi.nii peer.nii",
         "numpy": ours(program="without_numba.py"),
-        "numba": ours(flags="--engine numba"),
         "snakes": ours(flags="--flow self-snakes"),
+        "numpy snakes": ours(flags="--flow self-snakes", program="without_numba.py"),
         "tenfold": ours("tenfold.nii.gz"),
         "nrrd": ours("raw.nrrd"),
         "teem": f"{tend} log -i raw.nrrd -o t.nrrd && {blur} && {tend} exp -i t.nrrd -o t.nrrd",
     }
+    # The first round fills the caches.
     rounds = [{name: run(command) for name, command in rivals.items()} for _ in range(ROUNDS + 1)]
-    seconds, peak = (
-        {name: min(taken[name][i] for taken in rounds[1:]) for name in rivals} for i in (0, 1)
-    )
-    return seconds | {"cold": cold}, peak
+    return ({name: min(taken[name][i] for taken in rounds[1:]) for name in rivals} for i in (0, 1))
 
 
-def report(step, seconds, peak, volume):
-    eigh, plain, compiled = step
-    megabytes = {name: f"{size / 1e6:.0f} MB" for name, size in peak.items()}
-
+def report(step, seconds, peak):
     def versus(first, second):
         ratio = seconds[first] / seconds[second]
-        return f"**{ratio:.2f}×** ({seconds[first]:.2f} s / {seconds[second]:.2f} s)"
+        return f"{ratio:.2f}×", f"{seconds[first]:.2f} s / {seconds[second]:.2f} s"
 
-    added = (peak["tenfold"] - peak["numba"]) / 9
-    rows = [
-        [
-            "NumPy self-snakes step on one thread / one float64 `eigh`",
-            "≤ 0.6",
-            f"**{plain / eigh:.2f}** ({plain:.0f} / {eigh:.0f} ns per voxel)",
-        ],
-        [
-            "That step / the compiled step on two threads",
-            "≥ 10",
-            f"**{plain / compiled:.1f}×** ({plain:.0f} / {compiled:.0f} ns per voxel)",
-        ],
-        [
-            "`dwidenoise -nthreads 2` / the default `denoise` command",
-            "≥ 2.5",
-            versus("dwidenoise", "default"),
-        ],
-        ["The same, with numba not installed", "> 1", versus("dwidenoise", "numpy")],
-        ["The same, with `--engine numba`", "", versus("dwidenoise", "numba")],
-        [
-            "Peak memory of the default command",
-            "≤ 500 MB",
-            f"**{megabytes['default']}** ({megabytes['numba']} with `--engine numba`)",
-        ],
-        ["Ten times the voxels: time", "≤ 12", versus("tenfold", "default")],
-        [
-            "Ten times the voxels: memory",
-            "≤ 10",
-            f"**{peak['tenfold'] / peak['default']:.1f}×** ({megabytes['tenfold']})",
-        ],
-        [
-            "The default command on raw NRRD / Teem's log-Euclidean blur",
-            "1, as a far goal",
-            versus("nrrd", "teem"),
-        ],
-        ["`--flow self-snakes`, 50 iterations, file to file", "", f"{seconds['snakes']:.1f} s"],
-        [
-            "Compiling the automatic mode, on numba's first run",
-            "",
-            f"{seconds['cold'] - seconds['numba']:.1f} s",
-        ],
-        [
-            "Memory for each further brain voxel, with its share of background",
-            "",
-            f"{added / np.count_nonzero(volume.tensors.any((-2, -1))):.0f} bytes",
-        ],
-    ]
-    return markdown(["Measure", "Aim", "Measured"], rows)
+    def megabytes(name):
+        return f"{peak[name] / 1e6:.0f} MB"
+
+    plain, compiled = step
+    rows = {
+        "The default on raw NRRD / Teem's log-Euclidean blur": versus("nrrd", "teem"),
+        "`dwidenoise` / the default on `.nii.gz`": versus("dwidenoise", "default"),
+        "The default with numba installed / without": versus("default", "numpy"),
+        "The call of `denoise` alone / that of version 1.0.0": versus("call", "first call"),
+        "Peak memory of the default": (megabytes("default"), ""),
+        "Ten times the voxels: time": versus("tenfold", "default"),
+        "Ten times the voxels: memory": (
+            f"{peak['tenfold'] / peak['default']:.1f}×",
+            f"{megabytes('tenfold')} / {megabytes('default')}",
+        ),
+        "A self-snakes step: NumPy on one thread / compiled on two": (
+            f"{plain / compiled:.1f}×",
+            f"{plain:.0f} / {compiled:.0f} ns per voxel",
+        ),
+        "`--flow self-snakes` without numba / with it": versus("numpy snakes", "snakes"),
+    }
+    return markdown(["Measure", "Result", "From"], [[name, *cells] for name, cells in rows.items()])
 
 
 if __name__ == "__main__":
-    volume = rf.load(CLINICAL)
+    clinical = use_data_folder(__doc__) / "clinical.nii.gz"
+    volume = rf.load(clinical)
     step = steps(volume)
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
         # An empty cache for numba, and byte code kept as in any installation.
         os.environ |= {"NUMBA_CACHE_DIR": "numba", "PYTHONPYCACHEPREFIX": "python"}
         os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
-        subprocess.run([sys.executable, "-c", "import numba, nibabel, scipy.linalg"], check=True)
+        shutil.copy(clinical, "clinical.nii.gz")
         write_inputs(volume)
         seconds, peak = commands()
-    publish("speed.md", "speed", report(step, seconds, peak, volume))
+        seconds |= calls()
+    publish("speed.md", "speed", report(step, seconds, peak))

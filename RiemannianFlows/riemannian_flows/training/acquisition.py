@@ -62,7 +62,7 @@ def _with_artefacts(rng: Generator, signal: np.ndarray, snr: float) -> np.ndarra
     signal = signal * (1 + rng.choice([0, 1, 1]) * strength * ghosts / ghosts.std())
     if rng.random() < 0.5:
         # Eddy currents and motion shift each image by part of a voxel.
-        shifts = rng.normal(0, 3 * strength, images).astype(np.float32)
+        shifts = 3 * strength * rng.standard_normal((images,), np.float32)
         signal += shifts * np.gradient(signal, axis=rng.integers(2))
     if rng.random() < 0.3:
         # Motion dims a few slices of a few images.

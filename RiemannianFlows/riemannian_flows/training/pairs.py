@@ -1,7 +1,7 @@
 """Draws pairs of a noisy field and its target from real scans and from simulations."""
 
 from dataclasses import dataclass, replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.random import Generator
@@ -33,7 +33,12 @@ _CROP = 26
 # The share of a split scan's directions that go to the input.
 _INPUT_SHARES = (0.5, 0.5, 0.5, 0.6, 0.7, 0.4)
 # A fixed filter takes the finest noise out of a scan that is to serve as a truth.
-_CLEANING = {"iterations": 4, "time_step": 0.005, "offset": 2, "keep_diffusivity": True}
+_CLEANING: dict[str, Any] = {
+    "iterations": 4,
+    "time_step": 0.005,
+    "offset": 2,
+    "keep_diffusivity": True,
+}
 
 
 @dataclass(frozen=True)
@@ -198,7 +203,7 @@ class Pairs:
 
 
 def _can_split(scan: RawScan) -> bool:
-    return np.count_nonzero(scan.b_values > UNWEIGHTED) >= 2 * FEWEST_DIRECTIONS
+    return int(np.count_nonzero(scan.b_values > UNWEIGHTED)) >= 2 * FEWEST_DIRECTIONS
 
 
 def _alter(rng: Generator, pair: Pair, noisy: bool) -> None:

@@ -125,7 +125,7 @@ def _read(folder: Path) -> Scan | None:
         raise InputError(f"{noisy} and {reference} are not on one grid.")
     fields = [from_matrices(v.tensors_in().astype(np.float32)) for v in (first, second)]
     mask = (fields[0].any(-1) & fields[1].any(-1)) & np.isfinite(fields).all((0, -1))
-    return RepeatedScan(folder.resolve().name, *fields, mask, np.array(first.spacing))
+    return RepeatedScan(folder.resolve().name, fields[0], fields[1], mask, np.array(first.spacing))
 
 
 def _image(folder: Path, stem: str) -> Path | None:

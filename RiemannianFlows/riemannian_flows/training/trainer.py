@@ -46,7 +46,8 @@ def train(
     else:
         weights = {name: torch.tensor(array, requires_grad=True) for name, array in start.items()}
     optimisers = [Soap(matrix) for matrix in weights.values()]
-    usual_length, history = None, defaultdict(list)
+    usual_length = 0.0
+    history: dict[str, list[float]] = defaultdict(list)
     chances = np.array([_CHANCES.get(list(KINDS)[int(e.whole["kind"])], 1.0) for e in examples])
     for step in range(1, steps + 1):
         chosen = rng.choice(len(examples), _PATCHES, p=chances / chances.sum())
@@ -58,7 +59,6 @@ def train(
         gradients = torch.autograd.grad(loss.total(terms), list(weights.values()))
         length = float(torch.stack([gradient.norm() for gradient in gradients]).norm())
         if not np.isfinite(length):
-            history["skipped"].append(1)
             continue
         allowed = min(length, _LONGEST_GRADIENT * (usual_length or length))
         usual_length = 0.98 * (usual_length or allowed) + 0.02 * allowed
@@ -69,7 +69,9 @@ def train(
             history[name].append(loss.PENALTIES.get(name, 1) * float(term.detach().mean()))
         if step % _STEPS_BETWEEN_REPORTS == 0:
             report(
-                step, {name: np.mean(values) for name, values in history.items()}, _arrays(weights)
+                step,
+                {name: float(np.mean(values)) for name, values in history.items()},
+                _arrays(weights),
             )
             history.clear()
     return _arrays(weights)

@@ -83,12 +83,12 @@ class Features:
 
         lattice.in_chunks(self._enter)
         lattice.in_chunks(self._differentiate)
-        moments = sum(lattice.in_chunks(self._differentiate_again))
+        moments = np.sum(lattice.in_chunks(self._differentiate_again), 0)
         for _ in range(_AVERAGING_PASSES):
             self._local = np.concatenate(lattice.in_chunks(self._average))
         lattice.in_chunks(self._set_energy)
         sums = lattice.in_chunks(self._normalise)
-        self._describe(moments, *(sum(parts) for parts in zip(*sums, strict=True)))
+        self._describe(moments, *(np.sum(parts, 0) for parts in zip(*sums, strict=True)))
         del self._laplacian, self._local, self._weights
 
     def _enter(self, span: slice) -> None:
