@@ -7,7 +7,7 @@ from .summary import Summary
 
 MOST_NOISE = 0.2
 MOST_BROKEN = 0.08
-MOST_STRUCTURE = 0.15
+MOST_STRUCTURE = 0.2
 MOST_DIFFUSIVITY_SHIFT = 0.03
 
 # How the warning begins that only tells of a clean scan.

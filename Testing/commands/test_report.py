@@ -1,36 +1,17 @@
-import base64
-import io
 import os
-from html.parser import HTMLParser
+import shlex
 from pathlib import Path
 
 import nibabel
 import numpy as np
 import pytest
-from PIL import Image
 
-from riemannian_flows.files import TensorVolume, save
-from riemannian_flows.phantom import make_phantom
+from riemannian_flows.files import TensorVolume, load, save
+from riemannian_flows.phantom import make_phantom, simulate_scan
 from riemannian_flows.report.glyphs import BACKGROUND, draw_glyphs
+from support.pages import Page
 
 QUICK = "--flow total-variation --iterations 1"
-
-
-class Page(HTMLParser):
-    def __init__(self, path):
-        super().__init__()
-        self.tags, self.text = [], ""
-        self.feed(Path(path).read_text("utf-8"))
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.append((tag, dict(attributes)))
-
-    def handle_data(self, data):
-        self.text += data
-
-    def picture(self, description):
-        (source,) = (a["src"] for _, a in self.tags if a.get("alt") == description)
-        return np.asarray(Image.open(io.BytesIO(base64.b64decode(source.split(",")[1]))))
 
 
 def fibre(*direction):
@@ -63,12 +44,66 @@ def test_the_page_has_every_part_and_needs_no_other_file(run, scan):
     assert (page.picture("Before, axial") != page.picture("After, axial")).any()
 
 
-def test_a_guessed_frame_is_named_above_the_pictures(run, scan):
-    known = nibabel.load(scan())
-    nibabel.save(nibabel.Nifti1Image(known.get_fdata()[:, :, :, 0], known.affine), "guess.nii")
-    for name, doubted in ("dti.nii.gz", False), ("guess.nii", True):
+def test_the_verdict_comes_first_and_the_parameters_once_at_the_end(run, scan):
+    assert run(f"denoise {scan()} out.nii --report page.html").code == 0
+    page = Page("page.html")
+    order = "The noise is", "Axial, slice k = 3", "Glyphs before", "How it was made", "Strength"
+    assert sorted(order, key=page.text.index) == list(order)
+    assert page.text.count("Strength") == 1
+    assert "Time step" not in page.text
+    pictures = [attributes["alt"] for tag, attributes in page.tags if tag == "img"]
+    planes, sides = ("axial", "coronal", "sagittal"), ("Before", "After", "Difference")
+    assert pictures[:9] == [f"{side}, {plane}" for plane in planes for side in sides]
+
+
+def test_the_line_that_repeats_the_run_does(run, scan, mask):
+    mask("my mask.nii.gz")
+    name = scan("my scan.nii", layout="mrtrix")
+    words = name, "out.nii", "--mask", "my mask.nii.gz"
+    assert run("denoise --report page.html --layout mrtrix --frame flip-y", *words).code == 0
+    first = load("out.nii").tensors_in()
+    program, *line = shlex.split(Page("page.html").text.partition("on this input")[2])
+    assert program == "riemannian-flows"
+    Path("out.nii").unlink()
+    assert run("", *line).code == 0
+    np.testing.assert_array_equal(load(line[2]).tensors_in(), first)
+
+
+def test_glyphs_show_the_white_matter_and_the_locator_frames_it(run):
+    tensors = np.tile(8e-4 * np.eye(3), (50, 40, 3, 1, 1))
+    # At the patient's back right, which is the picture's bottom left.
+    tensors[30:, :20] = fibre(1, 0, 0)
+    tensors = simulate_scan(tensors, snr=100)
+    save(TensorVolume(tensors, np.eye(4)), "corner.nrrd")
+    assert run(f"denoise corner.nrrd out.nrrd --report page.html {QUICK}").code == 0
+    page = Page("page.html")
+    glyphs = page.picture("Glyphs after, axial").astype(int)
+    centres = glyphs[12::24, 12::24]
+    assert (centres[..., 0] > 1.5 * centres[..., 1]).all()
+    frame = "top: 50.00%; left: 0.00%; height: 50.00%; width: 40.00%"
+    assert ("div", {"style": frame}) in page.tags
+
+
+def test_a_repaired_voxel_is_on_the_map_whichever_slice_it_is_in(run):
+    tensors = simulate_scan(make_phantom((16, 16, 8)), snr=100)
+    tensors[2, 5, 0] *= np.diag([1, 1, -0.1])
+    tensors[9, 12, 7] = np.nan
+    save(TensorVolume(tensors, np.eye(4)), "two.nrrd")
+    assert run(f"denoise two.nrrd out.nrrd --report page.html {QUICK}").code == 0
+    pixels = Page("page.html").picture("Repaired, axial")
+    marked = np.argwhere(pixels[..., 0] > pixels[..., 2])
+    assert marked.tolist() == [[15 - 12, 15 - 9], [15 - 5, 15 - 2]]
+
+
+def test_a_doubt_about_the_layout_is_in_the_verdict(run):
+    save(TensorVolume(simulate_scan(make_phantom((16, 16, 4))), np.eye(4)), "known.nii")
+    known = nibabel.load("known.nii")
+    # MRtrix's order, with no trace of MRtrix.
+    components = known.get_fdata()[:, :, :, 0][..., [0, 2, 5, 1, 3, 4]]
+    nibabel.save(nibabel.Nifti1Image(components, known.affine), "guess.nii")
+    for name, doubted in ("known.nii", False), ("guess.nii", True):
         assert run(f"denoise {name} out.nii --report page.html --force {QUICK}").code == 0
-        assert ("may be wrong: only its component order" in Page("page.html").text) == doubted
+        assert ("the layout is in doubt" in Page("page.html").text) == doubted
 
 
 @pytest.mark.skipif(os.name == "nt", reason="Windows allows no such name")

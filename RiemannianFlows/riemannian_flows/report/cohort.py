@@ -128,8 +128,8 @@ def _plots(rows: Sequence[Row], concerns: list[list[str]]) -> Iterator[Markup]:
         yield from heading(
             "Across subjects",
             "Each dot is a subject: point at it for its name, and click for its page. Yellow "
-            "ones are listed above, and the band is the cohort's usual range. Noise raises FA. If "
-            "FA still follows the noise after denoising, make the noise a covariate.",
+            "ones are listed above, and the band is the cohort's usual range. Noise raises FA, so "
+            "if your groups differ in noise, make it a covariate.",
         )
         yield columns(*plots[:2])
         yield columns(*plots[2:])

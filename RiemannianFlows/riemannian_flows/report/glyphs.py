@@ -6,7 +6,7 @@ from ..measures import fractional_anisotropy
 
 BACKGROUND = (14, 16, 22)
 
-_SAMPLES = 3  # Rays along each side of a pixel.
+_SAMPLES = 2  # Rays along each side of a pixel.
 _THINNEST = 0.08  # Of the longest axis, so that a tensor with a negative eigenvalue still shows.
 _GREY = 0.62
 _LIGHT = np.array([-0.35, 0.5, 0.79], np.float32)

@@ -24,7 +24,7 @@ code { color: #e8eaf0; overflow-wrap: anywhere }
 table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums }
 th, td { padding: .25rem 1rem .25rem 0; text-align: left; vertical-align: top;
   border-bottom: 1px solid #1d212b }
-th { color: #a0a8b6; font-weight: 500 }
+th { color: #a0a8b6; font-weight: 500; white-space: nowrap }
 td { overflow-wrap: anywhere }
 figure { margin: 0 }
 figcaption { color: #a0a8b6; font-size: .85rem; text-align: center; margin-bottom: .6rem }
@@ -45,7 +45,7 @@ svg text { fill: #a0a8b6; font-size: 13px }
 .scale img { width: 14rem; height: .8rem; outline: 1px solid #2b303c }
 .frame { position: relative }
 .frame div { position: absolute; outline: 2px solid #ffd666 }
-.verdict { margin: 1rem 0; padding: .8rem 1.2rem; border-left: 5px solid #ffd666;
+.verdict { margin: 0; padding: .8rem 1.2rem; border-left: 5px solid #ffd666;
   background: #171b24; overflow-wrap: anywhere }
 .verdict.ok { border-color: #5fd39a }
 .verdict strong { font-size: 1.25rem }
@@ -57,9 +57,8 @@ li.warning { list-style: "⚠  " }
 pre { margin: 0; padding: .6rem 1rem; background: #171b24; white-space: pre-wrap }
 .subjects { overflow: auto; max-height: 75vh }
 .subjects tr:first-child th { position: sticky; top: 0; background: #0e1016 }
-.subjects th { width: 1% }
-.subjects th, .subjects td:not(:last-child) { white-space: nowrap }
-.subjects td:last-child { min-width: 12rem }
+.subjects td:not(:last-child) { white-space: nowrap }
+.subjects td:last-child { width: 100%; min-width: 12rem }
 @media print { .subjects { max-height: none } }
 """
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"

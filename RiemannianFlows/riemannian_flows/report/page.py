@@ -15,13 +15,14 @@ from ..verdict import Verdict, judge
 from .figures import DIFFUSIVITY_UNIT, figures
 from .glyphs import full_size
 from .markup import Markup, columns, document, element, heading, table, verdict_box
-from .planes import FA_CHANGE, Plane, planes_of
+from .planes import Plane, fa_scale_of, planes_of
 from .plots import histogram
 from .slices import (
     HEAT,
     SIGNED,
     as_pixels,
     colour_scale,
+    direction_colours,
     glyph_figure,
     locator,
     map_figure,
@@ -82,14 +83,17 @@ def _comparison(planes: list[Plane], has_air: bool) -> Iterator[Markup]:
     yield from heading(
         "Before, after and difference",
         "Red is left-right, green is front-back and blue is up-down; brighter is more "
-        "anisotropic. The difference is the change in FA. Speckle there is noise, and the sharp "
-        "outline of a tract is lost anatomy. The patient's right is on the left, and slices count "
+        "anisotropic. The difference is the change in FA. Noise raises FA most where it is low, "
+        "so blue speckle between dark tracts is as it should be. A tract that is blue throughout "
+        "has lost anatomy. The patient's right is on the left, and slices count "
         "from 0 along the volume's axes i, j and k." + " Air is dimmed." * has_air,
     )
+    scale = fa_scale_of(planes)
     for plane in planes:
+        pictures = plane.comparison(scale)
         yield element("h3", plane.view.title)
-        yield row(*(map_figure(plane.view, pixels, name) for name, pixels in plane.comparison()))
-    yield colour_scale(SIGNED, f"Difference in FA: −{FA_CHANGE}", f"+{FA_CHANGE}")
+        yield row(*(map_figure(plane.view, pixels, name) for name, pixels in pictures))
+    yield colour_scale(SIGNED, f"Difference in FA: −{scale:.1f}", f"+{scale:.1f}")
 
 
 def _glyphs(planes: list[Plane]) -> Iterator[Markup]:
@@ -102,7 +106,7 @@ def _glyphs(planes: list[Plane]) -> Iterator[Markup]:
         window = richest_window(plane.view, plane.white_matter())
         view, full = plane.view.part(window), full_size(plane.after[window])
         yield row(
-            locator(plane.view, dict(plane.comparison())["After"], window),
+            locator(plane.view, plane.paint(direction_colours(plane.after)), window),
             glyph_figure(view, plane.before[window], full, "Glyphs before"),
             glyph_figure(view, plane.after[window], full, "Glyphs after"),
         )

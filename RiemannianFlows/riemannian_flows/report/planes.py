@@ -10,8 +10,8 @@ from ..result import Result
 from .slices import SIGNED, as_pixels, direction_colours, shade
 from .views import View, anatomical_views
 
-# The change in FA at either end of the difference's colour scale.
-FA_CHANGE = 0.2
+# The difference's colour scale ends at this change in FA, or at a multiple for a very noisy scan.
+_FA_STEP = 0.2
 _AIR_BRIGHTNESS = 0.25
 # White matter's diffusivity over the slice's median, and the FA beyond which it is no more typical.
 _WHITE_MATTER_SIZE, _WHITE_MATTER_FA = (0.6, 1.3), 0.6
@@ -39,14 +39,22 @@ class Plane:
         sound = self.tissue & (size >= least) & (size <= most)
         return sound * fractional_anisotropy(self.after).clip(0, _WHITE_MATTER_FA) ** 2
 
-    def comparison(self) -> list[tuple[str, np.ndarray]]:
+    def fa_change(self) -> np.ndarray:
+        return fractional_anisotropy(self.after) - fractional_anisotropy(self.before).clip(0, 1)
+
+    def comparison(self, fa_scale: float) -> list[tuple[str, np.ndarray]]:
         """The names and pixels of colour FA before and after, and of the change in FA."""
-        old, new = (fractional_anisotropy(side).clip(0, 1) for side in (self.before, self.after))
         return [
             ("Before", self.paint(direction_colours(self.before))),
             ("After", self.paint(direction_colours(self.after))),
-            ("Difference", self.paint(shade(0.5 + (new - old) / (2 * FA_CHANGE), SIGNED))),
+            ("Difference", self.paint(shade(0.5 + self.fa_change() / (2 * fa_scale), SIGNED))),
         ]
+
+
+def fa_scale_of(planes: list[Plane]) -> float:
+    """The end of a colour scale that holds nine in ten of the tissue's changes in FA."""
+    changes = np.concatenate([plane.fa_change()[plane.tissue] for plane in planes])
+    return _FA_STEP * max(float(np.ceil(np.quantile(np.abs(changes), 0.9) / _FA_STEP)), 1)
 
 
 def planes_of(

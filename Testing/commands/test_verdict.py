@@ -1,0 +1,196 @@
+"""Each reason of the verdict fires on an input that deserves it, and none on ordinary scans."""
+
+import dataclasses
+import json
+import warnings
+
+import nibabel
+import numpy as np
+import pytest
+from scipy import ndimage
+
+import riemannian_flows as rf
+from riemannian_flows import phantom
+from riemannian_flows.measures import fractional_anisotropy, mean_diffusivity
+from riemannian_flows.summary import broken_voxels, summarise
+from riemannian_flows.verdict import judge
+from support.data import real_file
+
+SHAPE = 28, 28, 12
+TRUTH = phantom.make_phantom(SHAPE)
+
+
+def scanned(snr=20, truth=TRUTH):
+    return phantom.simulate_scan(truth, snr=snr)
+
+
+def denoised(tensors, **options):
+    return rf.denoise(tensors, engine="numpy", threads=1, **options)
+
+
+def summary_of(tensors, **options):
+    return summarise(tensors, denoised(tensors, **options))
+
+
+def faults(tensors, doubts=(), **options):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        summary = summary_of(tensors, **options)
+    verdict = judge(summary, doubts, [str(warning.message) for warning in caught])
+    assert verdict.ok == verdict.sentence.startswith("Looks all right") == (not verdict.concerns)
+    return {reason.topic for reason in verdict.reasons if not reason.ok}
+
+
+def fine_anatomy():
+    """Fibres that bend within a few voxels everywhere, as a brain's do."""
+    field = ndimage.gaussian_filter(
+        np.random.default_rng(0).normal(size=(*SHAPE, 3)), 1.5, axes=(0, 1, 2)
+    )
+    along = field / np.linalg.norm(field, axis=-1, keepdims=True)
+    return 5e-4 * np.eye(3) + 8e-4 * along[..., :, None] * along[..., None, :]
+
+
+@pytest.mark.parametrize("truth", [TRUTH, fine_anatomy()], ids=["phantom", "fine"])
+def test_a_sound_scan_is_all_right(truth):
+    assert faults(scanned(truth=truth)) == set()
+
+
+def test_a_weak_signal_is_noise():
+    assert "Noise" in faults(scanned(snr=5))
+
+
+@pytest.mark.parametrize("failure", ["negative", "nan"])
+def test_failed_fits_are_broken_voxels(failure):
+    tensors = scanned()
+    failed = np.random.default_rng(0).random(SHAPE) < 0.15
+    tensors[failed] = np.nan if failure == "nan" else tensors[failed] * np.diag([1, 1, -0.2])
+    assert "Broken voxels" in faults(tensors)
+
+
+@pytest.mark.parametrize("factor", [np.nan, -1])
+@pytest.mark.parametrize("where", [np.s_[10:11], np.s_[:, 12:15]])
+def test_a_failed_slice_is_not_taken_for_air(factor, where):
+    tensors = scanned()
+    tensors[where] *= factor
+    result = denoised(tensors)
+    assert broken_voxels(tensors, result)[where].all()
+    assert "whole slice" in " ".join(judge(summarise(tensors, result)).concerns)
+
+
+def test_a_gap_in_the_mask_is_no_failed_slice():
+    mask = np.ones(SHAPE)
+    mask[12:14] = 0
+    assert faults(scanned(), mask=mask) == set()
+
+
+def test_that_little_could_be_gained_is_said_but_is_no_fault():
+    verdict = judge(summary_of(scanned()), warnings=["Little could be gained, as it is clean."])
+    assert verdict.ok
+    assert "Little could be gained" in verdict.reasons[-1].text
+
+
+def test_a_background_of_nan_is_not_broken():
+    tensors = scanned()
+    tensors[:8] = np.nan
+    assert faults(tensors) == set()
+
+
+def test_heavy_smoothing_removes_anatomy():
+    noisy = scanned(truth=fine_anatomy())
+    options = {"flow": "total-variation", "iterations": 120, "keep_diffusivity": True}
+    assert faults(noisy, **options) == {"What was removed"}
+
+
+def test_smoothed_stripes_are_structure_though_they_differ_from_slice_to_slice():
+    plain = scanned(truth=np.tile(8e-4 * np.eye(3), (*SHAPE, 1, 1)))
+    tensors = plain.copy()
+    tensors[:, :, ::2] += 2e-4 * np.diag([1, -1, 0]).astype(np.float32)
+    options = {"flow": "total-variation", "iterations": 50, "keep_diffusivity": True}
+    assert faults(tensors, **options) == {"What was removed"}
+    assert faults(plain, **options) == set()
+
+
+def test_a_flow_that_shrinks_tensors_moves_diffusivity():
+    options = {"flow": "total-variation", "iterations": 60}
+    assert "Diffusivity" in faults(scanned(snr=10), **options)
+    assert "Diffusivity" not in faults(scanned(snr=10), keep_diffusivity=True, **options)
+
+
+def test_the_sentence_names_each_kind_of_fault_once():
+    summary = dataclasses.replace(summary_of(scanned()), noise=0.5)
+    verdict = judge(summary, ["the frame is a guess", "So is the unit."], ["It was already done."])
+    assert verdict.sentence == (
+        "Look at this one: the noise is high, the layout is in doubt and the run gave a warning."
+    )
+    assert verdict.concerns[1:] == (
+        "Directions or units may be wrong: the frame is a guess.",
+        "So is the unit.",
+        "It was already done.",
+    )
+
+
+def test_a_doubt_that_was_also_a_warning_is_given_once():
+    verdict = judge(summary_of(scanned()), ["the frame is a guess"], ["x: the frame is a guess."])
+    assert len(verdict.concerns) == 1
+
+
+@pytest.mark.parametrize("arrange", [np.ascontiguousarray, np.asfortranarray])
+@pytest.mark.parametrize("unit", [1e-9, 1, 1e6])
+def test_the_figures_are_the_plain_means_in_any_unit(arrange, unit):
+    tensors = arrange(scanned(snr=12) * np.float32(unit))
+    result = denoised(tensors)
+    summary, tissue = summarise(tensors, result), result.tissue
+    for side, field in ("before", tensors[tissue]), ("after", result.tensors[tissue]):
+        fa, md = fractional_anisotropy(field).clip(0, 1), mean_diffusivity(field)
+        assert getattr(summary, f"fa_{side}") == pytest.approx(fa.mean(), rel=1e-5)
+        assert getattr(summary, f"md_{side}") == pytest.approx(md.mean(), rel=1e-5, abs=0)
+    broken = broken_voxels(tensors, result)
+    assert broken.sum() == result.repaired > 0
+    assert summary.broken == pytest.approx(broken[tissue].mean())
+    assert (np.linalg.eigvalsh(tensors[broken].astype(float))[:, 0] < 1e-8 * unit).all()
+    json.dumps(dataclasses.asdict(summary), allow_nan=False)
+
+
+@pytest.mark.filterwarnings("ignore::riemannian_flows.InputWarning", "error::RuntimeWarning")
+@pytest.mark.parametrize("part", [np.s_[:, :, 0], np.s_[:, :, :1], np.s_[:1, :1, :1]], ids=str)
+def test_a_slice_or_one_voxel_has_figures_even_beside_an_absurd_fit(part):
+    tensors = scanned()
+    tensors[5, 5, 0] *= np.float32(1e30)
+    tensors[7, 7, 0] = np.inf
+    summary = summary_of(tensors[part])
+    json.dumps(dataclasses.asdict(summary), allow_nan=False)
+    assert 5e-4 < summary.md_before < 1.2e-3
+
+
+@pytest.mark.parametrize("outside", ["air", "fill"])
+def test_air_and_fill_count_in_no_mean(outside):
+    head = np.zeros((40, 40, 12), bool)
+    head[6:-6, 6:-6] = True
+    tensors, gradients = np.zeros((*head.shape, 3, 3), np.float32), phantom.protocol()
+    tensors[head] = scanned().reshape(-1, 3, 3)
+    masked = summary_of(tensors)
+    noise = np.random.default_rng(0).rayleigh(size=(np.count_nonzero(~head), len(gradients)))
+    tensors[~head] = phantom.fit_tensors(noise, gradients) if outside == "air" else 7e-4 * np.eye(3)
+    unmasked = summary_of(tensors)
+    assert unmasked.fa_before == pytest.approx(masked.fa_before, abs=0.01)
+    assert unmasked.md_after == pytest.approx(masked.md_after, rel=0.02)
+    assert judge(unmasked).ok
+
+
+@pytest.mark.parametrize("name", ["prisma-1", "canon-1", "sagittal-1", "uih-1", "muscle"])
+def test_no_scanner_draws_a_false_alarm(name):
+    image, mask = (
+        nibabel.load(real_file(f"scans/{name}/{part}.nii.gz")) for part in ("dwi", "mask")
+    )
+    inside, table = mask.get_fdata() > 0, np.loadtxt(real_file(f"scans/{name}/gradients.txt"))
+    tensors = np.zeros((*inside.shape, 3, 3), np.float32)
+    tensors[inside] = phantom.fit_tensors(
+        image.get_fdata()[inside], table[:, :3] * table[:, 3:] ** 0.5
+    )
+    assert faults(tensors, spacing=image.header.get_zooms()[:3]) == set()
+
+
+@pytest.mark.parametrize("name", ["clinical.nii.gz", "formats/fsl.nii.gz", "formats/teem.nrrd"])
+def test_no_tool_draws_a_false_alarm(name):
+    volume = rf.load(real_file(name))
+    assert faults(volume.tensors, volume.doubts, spacing=volume.spacing) == set()

@@ -1,0 +1,42 @@
+import os
+
+import nibabel
+import numpy as np
+import pytest
+
+from riemannian_flows.phantom import make_phantom
+from support.groups import Anatomy, maps_of
+from support.pages import Page
+from support.study import MISFITTED, NOISY, SUBJECTS, run_example, simulate_study
+
+
+@pytest.mark.skipif(os.name == "nt", reason="the page's commands are for a POSIX shell")
+def test_the_story_happens_as_the_page_tells_it(tmp_path, table):
+    anatomy = Anatomy(make_phantom((24, 24, 6)))
+    simulate_study(tmp_path / "study", anatomy, np.diag([2.0, 2, 2, 1]))
+    steps = run_example(tmp_path)
+
+    def to_look_at():
+        rows = table("denoised").items()
+        return {name[:6]: row["reasons"] for name, row in rows if row["verdict"] == "check"}
+
+    def written():
+        return {path.parent.name: path.stat().st_mtime_ns for path in tmp_path.glob("d*/*/*FA*")}
+
+    assert "fsl" in next(steps)
+    next(steps)
+    reasons, first = to_look_at(), written()
+    assert list(reasons) == [NOISY, MISFITTED]
+    assert "noise" in reasons[NOISY] and "Mean diffusivity" in reasons[MISFITTED]
+    assert "Look at 2 of 10 subjects." in Page("denoised/summary.html").text
+    assert "the noise is high" in Page(f"denoised/{NOISY}/dti_tensor.html").text
+
+    next(steps)
+    assert list(to_look_at()) == [NOISY]
+    assert [name for name in SUBJECTS if written()[name] != first[name]] == [MISFITTED]
+
+    (listed,) = steps
+    maps = [line.split()[0] for line in listed.splitlines()]
+    assert maps == [f"denoised/{name}/dti_tensor_FA.nii.gz" for name in SUBJECTS if name != NOISY]
+    for path in maps:
+        assert np.abs(nibabel.load(path).get_fdata() - maps_of(anatomy.tensors)[0]).mean() < 0.05
