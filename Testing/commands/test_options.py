@@ -143,6 +143,12 @@ def test_maps_are_added_later_never_left_stale_and_never_replace_anothers(run, s
     assert read_record("out/dti.nii")["parameters"]["iterations"] == 9
 
 
+def test_replacing_an_output_names_the_maps_that_it_leaves_behind(run, scan):
+    command = f"denoise {scan()} out.nii --force {QUICK} --maps"
+    assert run(command, "fa,md").err == ""
+    assert "warning: out_MD.nii will not match" in run(command, "fa").err
+
+
 def test_two_subjects_never_write_one_map(run, scan):
     ran = run(f"batch {scan('a.nii')} {scan('a_FA.nii')} --output-dir out --maps fa --force")
     assert (ran.code, "would both write" in ran.err) == (3, True)

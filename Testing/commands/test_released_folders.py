@@ -50,7 +50,7 @@ def test_a_changed_data_file_is_noticed_and_its_output_replaced_without_force(ru
     # The folder has moved, and only an unchanged input is known again in its new place.
     run(BATCH)
     data = bytearray(Path("sub-2/dti.img").read_bytes())
-    data[400] ^= 1
+    data[402] ^= 1
     Path("sub-2/dti.img").write_bytes(data)
     ran = run(BATCH)
     assert ran.code == 0

@@ -136,7 +136,7 @@ def test_numba_is_chosen_only_when_it_repays_its_start_up_and_compiling(cache, t
     assert engines(f"{runs}, 'numba' in sys.modules", tmp_path / "empty") == ["numpy", "False"] * 2
     # The cache lacks this precision.
     assert engines("run(6, 'f8')", cache) == ["numpy"]
-    series = engines("*(run(2) for _ in range(130))", cache)
+    series = engines("*(run(2) for _ in range(80))", cache)
     assert (series[9], series[-1]) == ("numpy", "numba")
 
 

@@ -5,7 +5,7 @@ import gc
 from collections.abc import Sequence
 from importlib import import_module
 
-from . import process, stopping
+from . import process, signals
 from .console import Console, warnings_to
 from .failures import Exit, explain
 
@@ -23,7 +23,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """
     console = Console()
     try:
-        with stopping.signals_raise(), warnings_to(console.warn, console.note):
+        with signals.raising(), warnings_to(console.warn, console.note):
             if arguments is None:
                 process.prepare()
                 # Spares the exit a last search for garbage among numba's many objects.
@@ -32,7 +32,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             options = import_module(".parser", __name__).build_parser().parse_args(arguments)
             console.quiet = getattr(options, "quiet", False)
             return int(import_module(f".{options.command}", __name__).run(options, console))
-    except stopping.Stopped as stop:
+    except signals.Stopped as stop:
         console.error(f"Stopped by {stop.signal.name}.")
         return stop.pass_on()
     except Exception as error:

@@ -14,7 +14,7 @@ from typing import Any, TextIO
 
 from ..engine.backends import EngineNote
 from ..errors import InputWarning
-from . import stopping
+from . import signals
 
 PROGRAM = "riemannian-flows"
 
@@ -110,7 +110,7 @@ class Console:
 
         def advance(fraction: float) -> None:
             nonlocal drawn
-            stopping.check()
+            signals.check()
             now = time.monotonic()
             if visible and (now - drawn > _REDRAW_SECONDS or fraction >= 1):
                 drawn = now

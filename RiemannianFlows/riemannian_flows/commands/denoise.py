@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 
+from ..files import output_files
 from ..report.figures import figures
 from ..summary import summarise
 from ..verdict import judge
@@ -12,7 +13,9 @@ from .job import Job, check_engine, check_report, flags_of, write_page
 
 def run(options: Namespace, console: Console) -> Exit:
     job = Job.asked_by(options, options.input, console)
-    # What was said of the flags has no bearing on the volume's verdict.
+    if options.force and options.output.exists():
+        _warn_of_stale_maps(options, console)
+    # What was said so far has no bearing on the volume's verdict.
     console.warnings.clear()
     check_engine(options.engine)
     if options.report:
@@ -48,3 +51,9 @@ def run(options: Namespace, console: Console) -> Exit:
         write_page(page, options.report, options.force)
         console.say(aligned([("Report", options.report)]))
     return Exit.DONE
+
+
+def _warn_of_stale_maps(options: Namespace, console: Console) -> None:
+    possible, asked = (output_files(options.output, maps=maps) for maps in ("all", options.maps))
+    if stale := [path.name for path in possible if path not in asked and path.exists()]:
+        console.warn(f"{', '.join(stale)} will not match the new output. --maps writes maps anew.")

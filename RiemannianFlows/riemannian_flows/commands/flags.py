@@ -58,7 +58,9 @@ def add_flow_flags(parser: argparse.ArgumentParser) -> None:
         metavar="F",
         help=_literal(f"Default: {AUTO}.{flows}"),
     )
-    for name, parameter in PARAMETERS.items():
+    # Most users need only those of the automatic mode.
+    for name in dict.fromkeys([*FLOWS[AUTO].reads, *PARAMETERS]):
+        parameter = PARAMETERS[name]
         text = _literal(f"{parameter.help} {_defaults(name)}")
         if parameter.kind is bool:
             group.add_argument(flag(name), action=argparse.BooleanOptionalAction, help=text)

@@ -60,7 +60,12 @@ def location(path: Path) -> str:
 
 
 def check_writable(path: PathLike, *, force: bool = False) -> None:
-    """Raise `InputError` now if `atomic_write` would refuse the path. Nothing is left behind."""
+    """Raise `InputError` now if `atomic_write` would refuse `path`, with or without `force`.
+
+    Nothing is left behind.
+
+    >>> check_writable("figures.csv")
+    """
     path = as_path(path)
     with _explained(path):
         _check_name(path, force)
@@ -76,10 +81,13 @@ def check_writable(path: PathLike, *, force: bool = False) -> None:
 def atomic_write(path: PathLike, *, force: bool = False) -> Iterator[BinaryIO]:
     """Open a binary file that takes its name only when the block ends without an exception.
 
-        with atomic_write("report.html", force=True) as file:
-            file.write(page.encode())
+    An existing file at `path` is replaced only with `force`, and keeps its group and mode. An
+    `OSError` becomes an `InputError`.
 
-    An existing file is replaced only with `force`. An `OSError` becomes an `InputError`.
+    >>> with atomic_write("note.txt", force=True) as file:
+    ...     _ = file.write(b"whole or absent")
+    >>> Path("note.txt").read_text()
+    'whole or absent'
     """
     with atomic_write_all([as_path(path)], force=force) as (file,):
         yield file
@@ -87,7 +95,7 @@ def atomic_write(path: PathLike, *, force: bool = False) -> Iterator[BinaryIO]:
 
 @contextmanager
 def atomic_write_all(paths: Sequence[Path], *, force: bool) -> Iterator[list[BinaryIO]]:
-    """The same for a header and then its data file. The header is never beside other data."""
+    """The same for a header and the files that go with it. It is never beside older ones."""
     temporaries = [_temporary_name(path) for path in paths]
     with _explained(paths[0]):
         for path in paths:

@@ -20,7 +20,7 @@ from ...allocation import MOST_THREADS, usable_processors
 from ...errors import InputError
 from ...files.containers import naming
 from ...files.finding import lenient_header
-from .. import process, stopping
+from .. import process, signals
 from ..failures import explain
 from ..memory import runs_that_fit
 from .task import Outcome, Task, perform
@@ -88,7 +88,7 @@ class _Worker:
         }
         os.environ.update(unset)
         try:
-            with stopping.ctrl_c_ignored():
+            with signals.ctrl_c_ignored():
                 self.process.start()
         finally:
             for name in unset:
@@ -123,11 +123,11 @@ def _serve(pipe: Any) -> None:
     parent = multiprocessing.parent_process()
 
     def carry_on(_fraction: float) -> bool:
-        stopping.check()
+        signals.check()
         return parent is not None and parent.is_alive()
 
     try:
-        with stopping.signals_raise(), suppress(EOFError, OSError):
+        with signals.raising(), suppress(EOFError, OSError):
             while True:
                 task = pipe.recv()
                 try:
@@ -136,5 +136,5 @@ def _serve(pipe: Any) -> None:
                     pipe.send(Outcome(explain(error)[1], out_of_memory=True))
                 else:
                     pipe.send(perform(task, carry_on))
-    except stopping.Stopped as stop:
+    except signals.Stopped as stop:
         sys.exit(stop.pass_on())

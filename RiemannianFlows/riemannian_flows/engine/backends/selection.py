@@ -27,8 +27,8 @@ from .workers import Poll, Workers, claim_blas_buffer
 
 _COMPILED = f"{__package__}.numba_engine"
 
-# Seconds on the machine of docs/speed.md. Only their ratios count.
-_SAVED_PER_VOXEL_STEP = 450e-9
+# Seconds on the machine of docs/speed.md, rounded in favour of NumPy. Only their ratios count.
+_SAVED_PER_VOXEL_STEP = 650e-9
 _SAVED_PER_STEP = 3e-3
 _STARTING = 0.75
 _COMPILING = 0.45

@@ -43,7 +43,7 @@ def _stop(number: int, _frame: object) -> None:
 
 
 @contextmanager
-def signals_raise() -> Iterator[None]:
+def raising() -> Iterator[None]:
     """Signals that are ignored, as under `nohup`, stay ignored."""
     may_handle = threading.current_thread() is threading.main_thread()
     previous = {
