@@ -33,6 +33,7 @@ COLUMNS = (
     "repaired",
     "non_finite",
     "broken",
+    "failed_slices",
     "fa_before",
     "fa_after",
     "md_before",
