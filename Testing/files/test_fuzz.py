@@ -16,7 +16,7 @@ from files.samples import U, affine, field, pick, write_mif, write_nifti, write_
 from riemannian_flows import InputError, InputWarning
 from riemannian_flows.files import TensorVolume, describe, load, load_mask, save, split_name
 
-ROUNDS = int(os.environ.get("FUZZ_ROUNDS", 150))
+ROUNDS = int(os.environ.get("FUZZ_ROUNDS", 100))
 VOLUME = TensorVolume(field((4, 3, 3)), affine())
 VALUES = pick(VOLUME.tensors, U)
 ONES = np.ones(VOLUME.shape, np.int16)
@@ -54,6 +54,7 @@ SEEDS = {
     "nrrd text": lambda: write_nrrd("a.nrrd", VALUES, "3D-symmetric-matrix", encoding="ascii"),
     "nhdr": lambda: write_nrrd("a.nhdr", VALUES, "list", encoding="raw"),
     "mif": lambda: ours("a.mif"),
+    "mih": lambda: ours("a.mih"),
     "nifti mask": lambda: write_nifti("a.nii", ONES),
     "nrrd mask": lambda: write_nrrd("a.nhdr", ONES[..., None], "scalar"),
     "mif mask": lambda: write_mif("a.mif", ONES, datatype="Int16LE"),

@@ -50,9 +50,8 @@ def test_tensor2metrics_maps(extension):
     save(load(source), f"out{extension}", maps="all")
     run(f"tensor2metric {source} -fa FA.nii -adc MD.nii -ad AD.nii -rd RD.nii -vector colourFA.nii")
     for rank in 1, 2, 3:
-        run(
-            f"tensor2metric {source} -num {rank} -value L{rank}.nii -vector V{rank}.nii -modulate none"
-        )
+        maps = f"-value L{rank}.nii -vector V{rank}.nii"
+        run(f"tensor2metric {source} -num {rank} -modulate none {maps}")
     tissue = field().any((3, 4))
     for name in ["FA", "MD", "AD", "RD", "colourFA", "L1", "L2", "L3", "V1", "V2", "V3"]:
         run(f"mrconvert out_{name}{extension} ours.nii -strides {name}.nii -force")

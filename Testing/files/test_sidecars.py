@@ -73,7 +73,15 @@ def test_sidecars_as_editors_and_earlier_drafts_write_them(content):
     assert_same_field(load(path), field(), GRID)
 
 
-@pytest.mark.parametrize("content", ["{", "[]", "", '{"OrientationEncoding": {"Reference": "up"}}'])
+@pytest.mark.parametrize(
+    "content",
+    [
+        "{",
+        "[]",
+        "",
+        *(f'{{"OrientationEncoding": {{"Reference": {x}}}}}' for x in ('"up"', "null")),
+    ],
+)
 def test_a_sidecar_that_cannot_be_used_is_a_doubt(content):
     path = write_bids("bvec")
     Path(f"{NAME}.json").write_text(content)

@@ -53,6 +53,8 @@ def read_sidecar(header: Header) -> Sidecar | None:
     frame, unit = _FRAMES.get(str(reference).strip().lower()), None
     if reference is not None and frame is None:
         doubts.append(f"its sidecar's unknown frame '{shown(reference, 30)}' is ignored")
+    elif encoding and frame is None:
+        doubts.append("its sidecar gives no Reference, so the frame is assumed")
     with suppress(InputError):  # Pipelines copy a scan's own sidecar, whose unit is "arbitrary".
         unit = parse_unit(content.get("Units"))
     kind = shown(encoding.get("Type", "tensor"), 30).lower()

@@ -181,9 +181,9 @@ def _open_rivals(
     if order != evidence.favourite:
         return allowed
     if order == evidence.suspect:
-        return [
-            rival for rival in allowed if evidence.shares[rival] > evidence.shares[order] - 0.005
-        ]
+        # The second witness is validity: several times fewer broken tensors.
+        most_broken = 5 * (1 - evidence.shares[order]) + 0.005
+        return [rival for rival in allowed if 1 - evidence.shares[rival] < most_broken]
     return [] if claim or order == _usual_order(header) else allowed
 
 
