@@ -19,6 +19,8 @@ _SAMPLE = 4000
 _FEWEST_PAIRS = 200
 # Changes under this share of the median diffusivity do no harm, whatever their pattern.
 _NEGLIGIBLE = 0.005
+# Tracts are the most anisotropic tenth of the result, above this FA, if the sample has this many.
+_TRACT_FA, _FEWEST_TRACT_VOXELS = 0.3, 30
 # A run of failed slices is found if it is no longer than this. A wider gap may be anatomy.
 _MOST_FAILED_SLICES = 5
 # Voxels at a time, so that the arithmetic stays in the processor's cache.
@@ -50,6 +52,8 @@ class Summary:
     """The median of `displacement` over the tissue."""
     structure: float
     """How alike what was removed is from voxel to voxel: 0 for noise, and at most 1."""
+    tract_loss: float | None
+    """The median share of their FA that the strongest tracts lost, if there are tracts."""
 
 
 def summarise(original: np.ndarray, result: Result) -> Summary:
@@ -64,7 +68,7 @@ def summarise(original: np.ndarray, result: Result) -> Summary:
     repaired = max(result.repaired - sum(len(before.broken(part)) for part in _chunks(air)), 0)
     holes, failed_slices = _holes(original, result)
     lost = int(np.count_nonzero(holes))
-    new = after(sample).astype(np.float64)
+    old, new = before(sample), after(sample)
     return Summary(
         voxels=len(voxels) + len(air),
         repaired=result.repaired,
@@ -78,8 +82,9 @@ def summarise(original: np.ndarray, result: Result) -> Summary:
         broken=(repaired + lost) / (len(voxels) + lost),
         failed_slices=failed_slices,
         noise=result.noise,
-        change=float(np.median(_norm(before(sample) - new) / _norm(new))),
+        change=float(np.median(_norm(old - new) / _norm(new.astype(np.float64)))),
         structure=_structure(before, after, result.tissue, sample),
+        tract_loss=_tract_loss(_anisotropy(old), _anisotropy(new)),
     )
 
 
@@ -149,18 +154,28 @@ def _norm(entries: np.ndarray) -> np.ndarray:
     return np.sqrt(_inner(entries, entries))
 
 
+def _anisotropy(entries: np.ndarray) -> np.ndarray:
+    """FA, held to the 1 that a negative eigenvalue can take it beyond."""
+    squared = np.maximum(_inner(entries, entries), 1e-30)
+    return np.sqrt((1.5 - 0.5 * trace(entries) ** 2 / squared).clip(0, 1))
+
+
+def _tract_loss(before: np.ndarray, after: np.ndarray) -> float | None:
+    """Tracts are chosen by their FA afterwards: by the FA before, noise would pass for them."""
+    tracts = (after >= max(np.sort(after)[9 * len(after) // 10], _TRACT_FA)) & (before > 0)
+    if np.count_nonzero(tracts) < _FEWEST_TRACT_VOXELS:
+        return None
+    return float(np.median(1 - after[tracts] / before[tracts]))
+
+
 def _means(before: _Reader, after: _Reader, voxels: np.ndarray) -> list[float]:
-    """FA before and after, then diffusivity. A negative eigenvalue takes no FA beyond 1."""
+    """FA before and after, then diffusivity."""
     sums, counted = np.zeros(4), 0
     for part in _chunks(voxels):
         sides = before(part), after(part)
         md = [trace(side) / 3 for side in sides]
-        fa = [
-            np.sqrt((1.5 - 4.5 * size**2 / np.maximum(_inner(side, side), 1e-30)).clip(0, 1))
-            for side, size in zip(sides, md, strict=True)
-        ]
         plausible = np.abs(md[0]) <= _WILD
-        sums += [(values * plausible).sum() for values in (*fa, *md)]
+        sums += [(values * plausible).sum() for values in (*map(_anisotropy, sides), *md)]
         counted += int(np.count_nonzero(plausible))
     return (sums / max(counted, 1)).tolist()
 

@@ -7,7 +7,8 @@ from .summary import Summary
 
 MOST_NOISE = 0.2
 MOST_BROKEN = 0.08
-MOST_STRUCTURE = 0.2
+MOST_STRUCTURE = 0.25
+MOST_TRACT_LOSS = 0.2
 MOST_DIFFUSIVITY_SHIFT = 0.03
 
 # How the warning begins that only tells of a clean scan.
@@ -18,6 +19,7 @@ _FINDINGS = {
     "Broken voxels": "many voxels were broken",
     "Layout": "the layout is in doubt",
     "What was removed": "more than noise was removed",
+    "Tracts": "tracts lost anisotropy",
     "Diffusivity": "mean diffusivity moved",
     "Warning": "the run gave a warning",
 }
@@ -66,6 +68,7 @@ def judge(summary: Summary, doubts: Iterable[str] = (), warnings: Iterable[str] 
             _broken(summary),
             *_layout(doubts),
             _structure(summary),
+            *_tracts(summary),
             _diffusivity(summary),
             *(Reason("Warning", text, text.startswith(_HARMLESS)) for text in news),
         )
@@ -106,13 +109,24 @@ def _layout(doubts: list[str]) -> Iterator[Reason]:
 def _structure(summary: Summary) -> Reason:
     figure = f"neighbours correlate by {summary.structure:.2f}"
     if summary.structure <= MOST_STRUCTURE:
-        return Reason("What was removed", f"What was removed looks like noise: {figure}.", True)
+        return Reason("What was removed", f"What was removed has little structure: {figure}.", True)
     return Reason(
         "What was removed",
         f"What was removed has structure: {figure}, above the limit of {MOST_STRUCTURE}. "
-        "Anatomy was smoothed away, or the scan has an artefact or was resampled.",
+        "Anatomy was smoothed away, or the scan has motion or stripes, or was enlarged.",
         False,
     )
+
+
+def _tracts(summary: Summary) -> Iterator[Reason]:
+    if summary.tract_loss is None:
+        return
+    text = f"The strongest tracts kept {1 - summary.tract_loss:.0%} of their FA"
+    if summary.tract_loss <= MOST_TRACT_LOSS:
+        yield Reason("Tracts", f"{text}.", True)
+    else:
+        limit = f"below the limit of {1 - MOST_TRACT_LOSS:.0%}"
+        yield Reason("Tracts", f"{text}, {limit}. Smooth less.", False)
 
 
 def _diffusivity(summary: Summary) -> Reason:

@@ -98,7 +98,19 @@ def test_a_background_of_nan_is_not_broken():
 def test_heavy_smoothing_removes_anatomy():
     noisy = scanned(truth=fine_anatomy())
     options = {"flow": "total-variation", "iterations": 120, "keep_diffusivity": True}
-    assert faults(noisy, **options) == {"What was removed"}
+    assert "What was removed" in faults(noisy, **options)
+
+
+def test_a_blur_of_a_real_brain_costs_the_tracts_their_anisotropy():
+    tensors = rf.load(real_file("cases/prisma/noisy.nii.gz")).tensors
+    result = denoised(tensors)
+    blurred = ndimage.gaussian_filter(tensors, 0.8, axes=(0, 1, 2))
+    verdict = judge(summarise(tensors, dataclasses.replace(result, tensors=blurred)))
+    assert "tracts lost anisotropy" in verdict.sentence
+
+
+def test_tissue_without_tracts_may_lose_all_its_anisotropy():
+    assert faults(scanned(truth=np.tile(8e-4 * np.eye(3), (*SHAPE, 1, 1)))) == set()
 
 
 def test_smoothed_stripes_are_structure_though_they_differ_from_slice_to_slice():
