@@ -1,7 +1,4 @@
-"""Draws docs/images/brain.png: python -m benchmarks.brain_picture [DATA_FOLDER]."""
-
-import sys
-from pathlib import Path
+"""Draws docs/images/brain.png: python -m benchmarks.brain_picture [DATA]."""
 
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
@@ -10,7 +7,9 @@ from riemannian_flows import denoise, load
 from riemannian_flows.report.glyphs import BACKGROUND
 from riemannian_flows.report.planes import fa_scale_of, planes_of
 from riemannian_flows.report.slices import SIGNED, as_pixels, shade
-from support.data import DATA, ROOT
+from support.data import ROOT
+
+from .tables import use_data_folder
 
 CREDIT = (
     "Scan: G. Venkatasubramanian and B. Holla, NIMHANS, via neurolabusc/dcm_qa_philips (BSD-2)."
@@ -51,4 +50,4 @@ def main(folder):
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]) if sys.argv[1:] else DATA)
+    main(use_data_folder(__doc__))

@@ -1,7 +1,4 @@
-"""Regenerates the tables of docs/group-studies.md: python -m benchmarks.groups [DATA_FOLDER]."""
-
-import sys
-from pathlib import Path
+"""Regenerates the tables of docs/group-studies.md: python -m benchmarks.groups [DATA]."""
 
 import numpy as np
 from scipy import ndimage
@@ -9,10 +6,9 @@ from scipy import ndimage
 from riemannian_flows import denoise, load
 from riemannian_flows.flows import FLOWS
 from riemannian_flows.phantom import make_phantom
-from support.data import DATA
 from support.groups import Anatomy, effect_kept, effect_sizes, false_differences, maps_of
 
-from .tables import markdown, publish
+from .tables import markdown, publish, use_data_folder
 
 SUBJECTS = 6
 CONTROL_SNR, PATIENT_SNRS = 20, (15, 10)
@@ -86,4 +82,4 @@ def main(folder):
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]) if sys.argv[1:] else DATA)
+    main(use_data_folder(__doc__))
