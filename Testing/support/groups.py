@@ -20,12 +20,13 @@ class Anatomy:
         self.tensors[self.brain] = (vectors * values.clip(1e-4, 3.2e-3)[:, None]) @ vectors.mT
         self.fa, self.md = maps_of(self.tensors)
         self.tissue = self.brain & (self.md < 1.5 * np.median(self.md[self.brain]))
-        self.classes = {
+        classes = {
             "whole brain": self.brain,
             "under 0.2": self.tissue & (self.fa < 0.2),
             "0.2 to 0.5": self.tissue & (self.fa >= 0.2) & (self.fa < 0.5),
             "over 0.5": self.tissue & (self.fa >= 0.5),
         }
+        self.classes = {name: where for name, where in classes.items() if where.any()}
         self.regions = self._regions(regions)
 
     def _regions(self, count):
