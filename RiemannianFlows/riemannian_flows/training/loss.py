@@ -11,19 +11,29 @@ _BASIS = torch.tensor(BASIS[:5], dtype=torch.float32)
 _NEGLIGIBLE = torch.tensor([0.012, 0.005, 0.006])[:, None]
 # Stops the gains that are possible in a phantom from outweighing those in a scan.
 _RATIO_OFFSET = 0.15
+# A reference's own noise hides about half of what a method gains.
+_REPEAT_BONUS = 0.7
 # The share of the anisotropy that a split scan may lose at no cost.
 _FREE_CONTRAST = 0.05
 # The same for the rise of diffusivity beside fluid.
-_FREE_RISE = 0.015
+_FREE_RISE = 0.012
+
+# For each class of voxels, its share in the penalty for FA bias, and the bias that costs nothing.
+FA_CLASSES = {
+    "all": (0.7, 0.003),
+    "tissue": (0.4, 0.005),
+    "middling": (0.4, 0.01),
+    "strong": (0.5, 0.008),
+}
 
 PENALTIES = {
-    "harm": 2.0,
+    "harm": 1.2,
     "FA bias": 110.0,
     "MD shift": 60.0,
     "size lesions": 4.0,
     "shape lesions": 1.2,
-    "contrast": 9.0,
-    "split": 1.5,
+    "contrast": 10.0,
+    "split": 1.8,
     "noise": 0.1,
 }
 
@@ -52,13 +62,19 @@ def losses(result: Tensor, batch: Arrays) -> Arrays:
 
     ratios = errors(result) / errors(noisy)
     fa_error = _anisotropy(result) - fa
-    # Biases of either sign can cancel in a mean over the patch, so each class has its own.
-    groups = [
-        (weight, 0.7),
-        (weight * batch["tissue"], 0.4),
-        (weight * (fa > 0.2) * (fa <= 0.5), 0.6),
-        (weight * (fa > 0.5), 0.6),
-    ]
+    # Biases of either sign can cancel in a mean over the patch, so each class has its own. A noisy
+    # reference would sort the voxels by its own noise, so there only the means count.
+    exact = (batch["input_share"] == 1)[:, None]
+    classes = {
+        "all": weight,
+        "tissue": weight * batch["tissue"],
+        "middling": exact * weight * (fa > 0.2) * (fa <= 0.5),
+        "strong": exact * weight * (fa > 0.5),
+    }
+    fa_bias = sum(
+        share * _soft_square((_mean(fa_error, classes[name]).abs() - free).relu(), 0.02)
+        for name, (share, free) in FA_CLASSES.items()
+    )
     moved = result[5] - noisy[5]
     shift = _mean(moved, weight * batch["beside_fluid"])
     beside_fluid = (shift - _FREE_RISE).relu() + 2 * (-shift).relu()
@@ -74,9 +90,9 @@ def losses(result: Tensor, batch: Arrays) -> Arrays:
     variance_ratio = 1 + (distance(result) / before - 1) / batch["input_share"].clamp(min=0.3)
     kept, whole = (_mean((f[:5] * target[:5]).sum(0), in_tissue) for f in (result, noisy))
     return {
-        "error": known * torch.log((ratios + _RATIO_OFFSET) / (1 + _RATIO_OFFSET)).mean(0),
+        "error": (known + _REPEAT_BONUS * known * ~exact[:, 0]) * torch.log((ratios + _RATIO_OFFSET) / (1 + _RATIO_OFFSET)).mean(0),
         "harm": known * torch.log(ratios).relu().mean(0),
-        "FA bias": known * sum(k * _soft_square(_mean(fa_error, w), 0.02) for w, k in groups),
+        "FA bias": known * fa_bias,
         "MD shift": known * _soft_square(beside_fluid, 0.03)
         + 4 * _soft_square(_mean(moved, weight * batch["tissue"]), 0.01),
         "size lesions": known * _soft_square(lost[5] / (contrast[5] + 0.5), 0.3),

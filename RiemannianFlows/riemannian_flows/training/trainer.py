@@ -19,7 +19,7 @@ _PATCHES = 6
 _VOLUMES = 32
 # How much more often than others a kind of example gives a patch. Clean phantoms are mostly there
 # for the estimate of the noise, and whole real runs are what users have.
-_CHANCES = {"clean phantom": 0.1, "quiet scan": 0.6, "clean scan": 0.8, "repeated scan": 1.7}
+_CHANCES = {"clean phantom": 0.1, "quiet scan": 0.5, "clean scan": 0.8, "repeated scan": 1.7}
 _PEAK_RATE = 0.004
 _WARM_UP = 60
 # A gradient is cut back to this many times the running mean of its length.
