@@ -17,10 +17,14 @@ from riemannian_flows.flows import FLOWS, resolve
 SIGNATURES = {
     "denoise": "(tensors, flow='auto', *, spacing=None, mask=None, engine=None, threads=None, "
     "progress=None, **parameters)",
-    "load": "(path, layout=None)",
+    "load": "(path, layout=None, *, order=None, frame=None, unit=None)",
     "load_mask": "(path, volume)",
-    "save": "(volume, path, *, layout=None, parameters=None, force=False, threads=None)",
+    "save": "(volume, path, *, layout=None, parameters=None, force=False, threads=None, maps=())",
     "files.read_record": "(path)",
+    "files.convert": "(input_path, output_path, *, layout=None, to=None, force=False, order=None, "
+    "frame=None, unit=None, maps=())",
+    "files.describe": "(path, layout=None, *, order=None, frame=None, unit=None)",
+    "files.check_output": "(path, volume, layout=None, force=False, *, maps=())",
     "TensorVolume.with_tensors": "(self, tensors)",
     "TensorVolume.tensors_in": "(self, frame=None, unit=1.0)",
     "measures.colour_fa": "(tensors)",
@@ -39,7 +43,8 @@ SIGNATURES = {
 }
 STEPS = {"time_step": 0.01, "iterations": 50, "edge_weight": 1.0, "keep_diffusivity": False}
 DEFAULTS = {
-    "auto": {},
+    "auto": {"strength": 1.0, "weights": "general-1"},
+    "learned": {"strength": 1.0, "iterations": 10, "weights": "general-1"},
     "total-variation": STEPS,
     "mean-curvature": STEPS,
     "modified-mean-curvature": STEPS | {"k": 1.0, "sigma": 1.0},
@@ -57,14 +62,14 @@ DEFAULTS = {
 }
 DENOISING = (
     "--flow --k --sigma --time-step --iterations --edge-weight --keep-diffusivity --noise "
-    "--no-keep-diffusivity --detail --offset "
+    "--no-keep-diffusivity --detail --offset --strength --weights --order --frame --unit --maps "
     "--mask --layout --engine --threads --report --force --quiet"
 )
 COMMANDS = {
     "denoise": f"input output {DENOISING}",
     "batch": f"inputs --output-dir --jobs --scheduler {DENOISING}",
-    "convert": "input output --layout --to --force --quiet",
-    "info": "input --layout --json",
+    "convert": "input output --layout --order --frame --unit --maps --to --force --quiet",
+    "info": "input --layout --order --frame --unit --json",
     "demo": "folder --force --quiet",
 }
 
@@ -92,7 +97,7 @@ def test_attributes():
         return " ".join(f.name for f in dataclasses.fields(kind) if not f.name.startswith("_"))
 
     assert public(rf.Result) == (
-        "tensors brain parameters automatic noise repaired non_finite engine seconds"
+        "tensors brain parameters automatic noise repaired non_finite engine seconds tissue"
     )
     assert public(rf.TensorVolume) == "tensors affine frame unit layout"
     assert {"shape", "spacing", "doubts"} <= set(vars(rf.TensorVolume))
@@ -105,17 +110,14 @@ def test_flows_and_their_defaults():
 
 
 def test_layouts():
-    assert sorted(files.LAYOUTS) == [
-        "afni",
-        "ants",
-        "dtitk",
-        "fsl",
-        "itk",
-        "mrtrix",
-        "slicer",
-        "teem",
-        "tortoise",
-    ]
+    names = {
+        "LAYOUTS": "afni ants bids dipy dtitk fsl itk matrix mrtrix slicer teem tortoise",
+        "ORDERS": "cyclic diagonal lower upper voigt",
+        "FRAMES": "afni fsl header lps ras voxel",
+        "UNIT_NAMES": "m2/s mm2/s um2/ms um2/s",
+        "MAPS": "ad colour-fa eigenvalues eigenvectors fa md rd",
+    }
+    assert {table: " ".join(sorted(getattr(files, table))) for table in names} == names
 
 
 def test_commands_and_their_flags():

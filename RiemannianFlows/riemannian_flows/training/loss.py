@@ -90,7 +90,8 @@ def losses(result: Tensor, batch: Arrays) -> Arrays:
     variance_ratio = 1 + (distance(result) / before - 1) / batch["input_share"].clamp(min=0.3)
     kept, whole = (_mean((f[:5] * target[:5]).sum(0), in_tissue) for f in (result, noisy))
     return {
-        "error": (known + _REPEAT_BONUS * known * ~exact[:, 0]) * torch.log((ratios + _RATIO_OFFSET) / (1 + _RATIO_OFFSET)).mean(0),
+        "error": (known + _REPEAT_BONUS * known * ~exact[:, 0])
+        * torch.log((ratios + _RATIO_OFFSET) / (1 + _RATIO_OFFSET)).mean(0),
         "harm": known * torch.log(ratios).relu().mean(0),
         "FA bias": known * fa_bias,
         "MD shift": known * _soft_square(beside_fluid, 0.03)

@@ -21,7 +21,7 @@ def synthetic_anatomy(rng: Generator) -> tuple[np.ndarray, np.ndarray]:
     """A field and its mask: regions with sharp borders, gradual change, or nothing at all."""
     shape = (int(rng.integers(22, 34)), int(rng.integers(22, 34)), int(rng.integers(10, 22)))
     mask = np.ones(shape, bool)
-    kind = rng.choice(["regions", "gradual", "uniform", "tubes"], p=[0.45, 0.2, 0.1, 0.25])
+    kind = rng.choice(["regions", "gradual", "uniform", "tubes"], p=[0.4, 0.18, 0.08, 0.34])
     if kind == "tubes":
         return _tubes(rng, shape)
     if kind == "uniform":
@@ -71,23 +71,26 @@ def synthetic_organ(rng: Generator) -> tuple[np.ndarray, np.ndarray]:
 
 def _tubes(rng: Generator, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
     """Bundles alone, which twist about their axes and may fade into their surroundings."""
-    region, directions = np.zeros(shape, bool), np.zeros((*shape, 3))
-    while region.sum() < 500:
-        part, along = _region(rng, shape)
+    # Voxels that are long along some axes sample the bundles coarsely.
+    strides = np.sort(rng.choice([1, 1, 2, 3, 4], 3))
+    coarse = tuple(slice(None, None, stride) for stride in strides)
+    fine = tuple(int(length) for length in np.minimum(shape * strides, 44))
+    region, directions = np.zeros(fine, bool), np.zeros((*fine, 3))
+    while region[coarse].sum() < 400:
+        part, along = _region(rng, fine)
         directions = np.where(region[..., None], directions, along)
         region |= part
-    twist = np.stack([smooth_noise(rng, shape, rng.uniform(2, 6)) for _ in range(3)], -1)
+    width, directions = rng.uniform(1.5, 6), directions[coarse]
+    twist = np.stack([smooth_noise(rng, fine, width)[coarse] for _ in range(3)], -1)
+    directions = directions + rng.choice([0, 0.7]) * np.roll(twist, 1, -1) * directions.std()
     field = rng.uniform(0.5, 1.8) * _stick(directions)
-    field += rng.choice([0, rng.uniform(0.1, 0.8)]) * _stick(np.cross(directions, twist))
+    field += rng.choice([0, 1, 1]) * rng.uniform(0.1, 0.8) * _stick(np.cross(directions, twist))
     field[..., SIZE] = 1
-    if rng.random() < 0.7:
-        share = ndimage.gaussian_filter(region.astype(float), rng.uniform(0.2, 0.9, 3))
-        outside = np.array([0, 0, 0, 0, 0, log_uniform(rng, 0.5, 3.5)])
-        field = outside + share[..., None] * (field - outside)
-        region = share > rng.uniform(0.02, 0.5)
-    # Voxels that are long along one axis or two sample the bundles coarsely.
-    coarse = tuple(slice(None, None, rng.choice([1, 1, 2])) for _ in range(3))
-    return field[coarse], region[coarse]
+    if rng.random() < 0.25:
+        return field, region[coarse]
+    share = ndimage.gaussian_filter(region.astype(float), rng.uniform(0.3, 1.5))[coarse]
+    outside = np.array([0, 0, 0, 0, 0, log_uniform(rng, 0.6, 3.5)])
+    return outside + share[..., None] * (field - outside), share > log_uniform(rng, 0.01, 0.5)
 
 
 def _tissue(
