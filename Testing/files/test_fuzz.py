@@ -16,7 +16,7 @@ from files.samples import U, affine, field, pick, write_mif, write_nifti, write_
 from riemannian_flows import InputError, InputWarning
 from riemannian_flows.files import TensorVolume, describe, load, load_mask, save, split_name
 
-ROUNDS = int(os.environ.get("FUZZ_ROUNDS", 100))
+ROUNDS = int(os.environ.get("FUZZ_ROUNDS", 150))
 VOLUME = TensorVolume(field((4, 3, 3)), affine())
 VALUES = pick(VOLUME.tensors, U)
 ONES = np.ones(VOLUME.shape, np.int16)

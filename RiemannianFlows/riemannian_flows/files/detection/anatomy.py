@@ -81,6 +81,10 @@ class Anatomy:
 
     def __init__(self, tensors: np.ndarray, affine: np.ndarray) -> None:
         self._grid_axes = voxel_axes(affine)
+        self._moments, self._norm = np.zeros((0, 6, 6), np.float32), 1.0
+        # A margin is at most the root of the number of blocks.
+        if np.prod([-(-size // 3) for size in tensors.shape[:3]]) < CONFIRMING**2:
+            return
         with np.errstate(all="ignore"):
             anisotropy, present = _blocks(tensors)
         directions = _STEPS @ affine[:3, :3].T
@@ -95,6 +99,8 @@ class Anatomy:
 
     def margin(self, one: np.ndarray, other: np.ndarray) -> float:
         """The lead of the frame with the axes `one` over that with the axes `other`."""
+        if not len(self._moments):
+            return 0.0
         first, second = self._scores([one, other])
         return float(_margins(first - second))
 
@@ -105,6 +111,8 @@ class Anatomy:
 
         Its rivals are the frames `in_use`, and then every flip and swap of the base.
         """
+        if not len(self._moments):
+            return FrameCheck("undecided", 0.0), frame
         grid, named = self._grid_axes, in_use or {}
         rivals = [frame, Frame(frame.base), *map(Frame, named)]
         rivals += [Frame(frame.base, _MENDS[index]) for index in _BY_LIKELIHOOD]
