@@ -99,8 +99,8 @@ def test_attributes():
     assert public(rf.Result) == (
         "tensors brain parameters automatic noise repaired non_finite engine seconds tissue"
     )
-    assert public(rf.TensorVolume) == "tensors affine frame unit layout"
-    assert {"shape", "spacing", "doubts"} <= set(vars(rf.TensorVolume))
+    assert public(rf.TensorVolume) == "tensors affine frame unit layout history"
+    assert {"shape", "spacing", "doubts", "sources"} <= set(vars(rf.TensorVolume))
 
 
 def test_flows_and_their_defaults():
