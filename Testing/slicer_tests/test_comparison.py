@@ -62,7 +62,7 @@ def test_the_sides_are_labelled_and_their_glyphs_are_true(desktop):
     left, right = desktop.views["Red"], desktop.views["Yellow"]
     assert (left.background, right.background) == (scan, desktop.node("scan denoised"))
     labels = [view.node.GetLayoutLabel() for view in (left, right)]
-    assert labels == ["Before: scan", "After: scan denoised"]
+    assert labels == ["Before: scan", "After: scan"]
     assert left.glyph_error(FIBRE) < 4 and right.glyph_error(FIBRE) < 4
     assert np.array_equal(stored(scan), before)
 
@@ -114,9 +114,7 @@ def test_one_switch_shows_what_was_removed(applied):
     nodes = applied.node_ids()
     applied.click("removed")
     right = applied.views["Yellow"]
-    assert (
-        applied.find("compare").isChecked() and right.node.GetLayoutLabel() == "Removed from scan"
-    )
+    assert applied.find("compare").isChecked() and right.node.GetLayoutLabel() == "Removed: scan"
     change = stored(applied.node("scan")) - stored(applied.node("scan denoised"))
     ratio = stored(right.background) / np.linalg.norm(change, axis=(3, 4))
     np.testing.assert_allclose(ratio, np.median(ratio), rtol=1e-4)

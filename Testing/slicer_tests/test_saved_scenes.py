@@ -91,7 +91,7 @@ def test_a_released_comparison_works_and_ends_without_the_module_being_opened(
     left, right = desktop.views["Red"], desktop.views["Yellow"]
     assert [view.background.GetName() for view in (left, right)] == ["scan", "scan denoised"]
     assert is_glyph(left.picture()).any() and is_glyph(right.picture()).any()
-    assert right.node.GetLayoutLabel() == "After: scan denoised"
+    assert right.node.GetLayoutLabel() == "After: scan"
     desktop.arrangement = desktop.layout.GetLayoutNode().SlicerLayoutFourUpView
     assert (right.node.GetOrientation(), right.node.GetLayoutLabel()) == ("Sagittal", "Y")
     assert all(view.background is right.background for view in desktop.views.values())

@@ -139,6 +139,16 @@ def test_nothing_of_the_last_patient_stays_when_the_input_changes(panel):
         assert view.background is panel.node("scan denoised") and is_glyph(view.picture()).any()
 
 
+def test_deleting_the_result_shows_its_input_and_not_a_neighbour(panel):
+    other = tensor_node(panel.scene, noisy_phantom(), name="other")
+    panel.settle()
+    panel.click("apply")
+    panel.scene.RemoveNode(panel.node("other denoised"))
+    panel.settle()
+    assert all(view.background is other for view in panel.views.values())
+    assert not panel.text("summary")
+
+
 def test_a_result_that_was_overwritten_with_another_scan_s_loses_its_summary(panel):
     panel.click("apply")
     other = tensor_node(panel.scene, noisy_phantom(), name="other")

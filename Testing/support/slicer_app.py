@@ -14,6 +14,8 @@ import slicer
 from PySide6.QtCore import Property, QEvent, QObject, QPoint, Qt, Signal
 from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QCheckBox, QDoubleSpinBox, QMessageBox, QVBoxLayout, QWidget
+from vtkmodules.util.misc import calldata_type
+from vtkmodules.vtkCommonCore import VTK_OBJECT
 
 from . import slicer_qt
 from .data import ROOT
@@ -111,6 +113,7 @@ class Desktop(Session):
         self.size, self.main_window, self.pauses = size, QWidget(), 0
         self._arranged = None
         self.layout.GetLayoutNode().AddObserver("ModifiedEvent", self._on_layout)
+        self.scene.AddObserver(self.scene.NodeAboutToBeRemovedEvent, self._on_removing)
         for event, step in (self.logic.PauseRenderEvent, 1), (self.logic.ResumeRenderEvent, -1):
             self.logic.AddObserver(event, lambda *_, step=step: self._count_pause(step))
         self.errors, self.questions, self.installs = [], [], []
@@ -148,6 +151,17 @@ class Desktop(Session):
         self._load_module()
         self.description = types.SimpleNamespace()
         self.module.RiemannianFlows(self.description)
+
+    @calldata_type(VTK_OBJECT)
+    def _on_removing(self, scene, event, node):
+        """The selector of a view whose volume is removed jumps to another that it lists."""
+        if scene.IsBatchProcessing() or node.GetHideFromEditors():
+            return
+        volumes = scene.GetNodesByClass("vtkMRMLVolumeNode")
+        others = [each for each in volumes if each is not node and not each.GetHideFromEditors()]
+        for view in self.views.values():
+            if view.background is node and others:
+                view.logic.GetSliceCompositeNode().SetBackgroundVolumeID(others[0].GetID())
 
     def _count_pause(self, step):
         self.pauses += step

@@ -78,6 +78,12 @@ class Tutorial:
         self.photograph("removed")
         yield from self.click("removed")
         yield from self.choose("picture", "Glyphs")
+        assert self.backgrounds()[:2] == [name, f"{name} denoised"]
+        yield from self.click("preview")
+        yield from self.wait(lambda: self.find("summary").visible)
+        assert self.backgrounds()[:2] == [name, f"{name} preview"]
+        yield from self.click("preview")
+        assert self.backgrounds()[:2] == [name, f"{name} denoised"]
 
         self.step = "zoom"
         right = self.layouts.sliceWidget("Yellow")

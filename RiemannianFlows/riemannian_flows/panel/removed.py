@@ -21,6 +21,7 @@ def add_removed(before: Node, after: Node, diffusivity: float) -> Node:
     is_saved = after.GetSaveWithScene()
     name = f"removed from {before.GetName()}"
     node = add_node(after.GetScene(), "vtkMRMLScalarVolumeNode", name, temporary=not is_saved)
+    node.SetName(name)  # The one that it replaces is still in the scene.
     write_scalars(node, size, new.affine)
     node.SetAndObserveTransformNodeID(after.GetTransformNodeID())
     node.CreateDefaultDisplayNodes()

@@ -18,8 +18,8 @@ from .removed import add_removed
 from .settings import Settings
 from .shared_look import SharedLook
 
-# Letters of a volume's name in a view's label. A longer one would widen the view.
-_LONGEST_NAME = 24
+# Letters of a volume's name in a view's label. A longer one would not fit a laptop.
+_LONGEST_NAME = 14
 
 
 class Views:
@@ -36,6 +36,8 @@ class Views:
         self._removed_from: list[tuple[Node, int]] = []
         self._styled: tuple[Any, ...] = ()
         self._is_arranging = False
+        # Removed only once no view shows them: a view's selector would jump to another volume.
+        self._retired: list[Node] = []
 
     def previewed_view(self) -> Node | None:
         return slice_view(self._scene, LEFT) if self._comparison.is_on else shown_view(self._scene)
@@ -122,6 +124,8 @@ class Views:
                 self._compare(self._settings.reference("input"), self._after())
             else:
                 self._show_alone()
+            while self._retired:
+                remove_volume(self._retired.pop())
         finally:
             self._is_arranging = False
 
@@ -153,11 +157,9 @@ class Views:
         wants_removed = self._settings["removed"] and self.can_show_removed()
         removed = self._keep_removed([before, after] if wants_removed else [])
         self._cover({LEFT: before, RIGHT: removed or after})
-        right = _("Removed from {name}") if removed else _("After: {name}")
-        self._comparison.label(
-            _("Before: {name}").format(name=_short_name(before)),
-            right.format(name=_short_name(before if removed else after)),
-        )
+        right = _("Preview: {name}") if self._preview else _("After: {name}")
+        labels = _("Before: {name}"), _("Removed: {name}") if removed else right
+        self._comparison.label(*(label.format(name=_short_name(before)) for label in labels))
 
     def _show_alone(self) -> None:
         self._share_look(None)
@@ -178,7 +180,8 @@ class Views:
         """The volume of what was removed between `pair`, which replaces that of any other."""
         contents, node = list(map(_contents, pair)), self._settings.reference("removed")
         if node and (not pair or contents != self._removed_from):
-            remove_volume(node)
+            self._retired.append(node)
+            self._settings.set_reference("removed", None)
             node = None
         if pair and not node:
             node = add_removed(pair[0], pair[1], self._style(pair[0]).diffusivity)
@@ -243,8 +246,8 @@ class Views:
     def _remove_preview(self) -> None:
         if self._preview is not None:
             self._share_look(None)
-            node, self._preview = self._preview, None
-            remove_volume(node)
+            self._retired.append(self._preview)
+            self._preview = None
 
     def _fit(self, name: str) -> None:
         if logic := self._logic.GetSliceLogic(slice_view(self._scene, name)):

@@ -36,6 +36,7 @@ class Workspace:
         self.listener: Listener | None = None
         self._is_entered = False
         self._input: Node | None = None
+        self._result: Node | None = None
         self._known: set[Node] = set()
         self._observers = Observers()
         self._settle = qt.QTimer()
@@ -68,7 +69,7 @@ class Workspace:
             settings.set_reference("input", node)
             return
         self.views.release()
-        result = self._latest_result()
+        self._result = result = self._latest_result()
         with settings.one_change():
             settings.set_reference("input", node)
             settings.set_reference("result", result)
@@ -85,6 +86,7 @@ class Workspace:
     @drawn_once()
     def show_result(self, node: Node) -> None:
         self._known.add(node)
+        self._result = node
         with self.settings.one_change():
             self.settings.set_reference("result", node)
             self.settings.set_reference("export", node)
@@ -103,17 +105,17 @@ class Workspace:
             self._attach()
         volumes = self._volumes()
         arrived = [node for node in volumes if node not in self._known]
-        was_deleted = not self._known <= set(volumes)
         self._known = set(volumes)
         scans = [n for n in arrived if has_tensors(n) and not n.GetNodeReference(INPUT_REFERENCE)]
         chosen = scans[-1] if scans else self.settings.reference("input")
         self.choose_input(chosen or self._first_input())
+        was_deleted = self._result is not None and self._result not in self._known
         self._check_result()
         if self._is_entered:
             self.views.restyle()
+            if was_deleted:  # The views have jumped to some other volume, perhaps another scan.
+                self.views.show_input()
         self.views.arrange()
-        if self._is_entered and was_deleted:
-            self.views.fill_empty()
         if self.listener:
             self.listener.on_settled()
 
@@ -176,6 +178,7 @@ class Workspace:
         """The result may have been deleted, or overwritten with another scan's."""
         if not self._is_result(self.settings.reference("result")):
             self.settings.set_reference("result", self._latest_result())
+        self._result = self.settings.reference("result")
 
 
 def workspace_of(scene: Scene) -> Workspace:
