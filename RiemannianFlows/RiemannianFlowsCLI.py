@@ -9,6 +9,7 @@ import sys
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -109,15 +110,16 @@ def _run_in_scene(arguments: argparse.Namespace, options: dict[str, Any]) -> Rec
     from riemannian_flows.mrml import storage, volumes
     from riemannian_flows.mrml.denoising import compute, noted_warnings, take_snapshot
     from riemannian_flows.mrml.doubts import order_in_doubt
-    from riemannian_flows.mrml.record import write_record
+    from riemannian_flows.mrml.record import history_in_file, write_record
 
     scene = slicer.vtkMRMLScene()
     node = storage.read_tensor_file(scene, arguments.input)
     if not arguments.from_scene and order_in_doubt(node):
         return _run_on_files(arguments, options, {})
     mask = storage.read_mask_file(scene, arguments.mask) if arguments.mask else None
+    source = replace(take_snapshot(node, mask), history=history_in_file(arguments.input))
     with noted_warnings() as noted:
-        outcome = compute(take_snapshot(node, mask), **options)
+        outcome = compute(source, **options)
     outcome.record["warnings"] = noted
     output = scene.AddNewNodeByClass(volumes.TENSOR_NODE)
     volumes.write_tensors(output, outcome.volume, for_add_data=not arguments.from_scene)

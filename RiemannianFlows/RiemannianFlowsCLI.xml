@@ -243,5 +243,11 @@
       <description>How alike what was removed is from voxel to voxel: 0 for noise, at most 1.</description>
       <channel>output</channel>
     </double>
+    <double>
+      <name>tract_loss</name>
+      <label>tract_loss</label>
+      <description>Median share of their FA that the strongest tracts lost, if there are any.</description>
+      <channel>output</channel>
+    </double>
   </parameters>
 </executable>

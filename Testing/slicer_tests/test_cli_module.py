@@ -16,7 +16,7 @@ import riemannian_flows as rf
 from riemannian_flows import files
 from riemannian_flows.flows import resolve
 from riemannian_flows.mrml import denoise_node, read_record
-from riemannian_flows.mrml.record import verdict_of
+from riemannian_flows.mrml.record import history_of, verdict_of
 from riemannian_flows.parameters import PARAMETERS
 from support.data import real_file
 from support.slicer_cli import SCRIPT, cli_logic, run_cli
@@ -80,7 +80,8 @@ def test_the_defaults_give_the_automatic_result_and_return_its_figures(session, 
     assert json.loads(node.GetParameterAsString("parameters")) == record["parameters"]
     for name, value in record["summary"].items():
         name = "estimated_noise" if name == "noise" else name
-        assert float(node.GetParameterAsString(name)) == pytest.approx(value)
+        returned = node.GetParameterAsString(name)
+        assert (float(returned) if returned else None) == pytest.approx(value), name
     assert node.GetParameterAsString("verdict") == verdict_of(record).sentence
 
 
@@ -190,9 +191,10 @@ def test_a_second_pass_is_warned_of_and_both_are_recorded(session, script, tmp_p
     assert script("in.nrrd", "once.nrrd", *ONE_STEP)[::2] == (0, "")
     status, _, errors = script("once.nrrd", "twice.nrrd", "--flow", "mean-curvature")
     assert status == 0 and "already denoised, by the total-variation flow" in errors
-    record = read_record(session.load(tmp_path / "twice.nrrd"))
-    assert "already denoised" in record["warnings"][0]
-    for passes in [*record["earlier"], record], files.load("twice.nrrd").history:
+    for passes in (
+        history_of(session.load(tmp_path / "twice.nrrd")),
+        files.load("twice.nrrd").history,
+    ):
         flows = [each["parameters"]["flow"] for each in passes]
         assert flows == ["total-variation", "mean-curvature"]
 

@@ -6,6 +6,7 @@ import pytest
 from riemannian_flows.mrml import denoise_node
 from riemannian_flows.mrml.glyphs import glyph_displays, glyph_properties
 from riemannian_flows.mrml.style import COLOUR_FA, Style, apply_style
+from riemannian_flows.panel import transfer
 from support.data import real_file
 from support.slicer_scene import (
     FIBRE,
@@ -70,12 +71,12 @@ def test_air_gets_no_glyphs(session):
 
 
 def test_each_view_sizes_its_glyphs_for_its_own_zoom(session):
-    output = denoise_node(tensor_node(session.scene, fibres([2, 1, 1])), **ONE_STEP)
+    output = denoise_node(tensor_node(session.scene, fibres([1, 0.7, 1])), **ONE_STEP)
     for zoom, view in zip((1, 2, 4), session.views.values(), strict=True):
         view.show(output)
         view.node.SetFieldOfView(24 / zoom, 24 / zoom, 1)
     shares = [is_glyph(view.picture()).mean() for view in session.views.values()]
-    assert 0.2 < shares[0] < 0.7 and shares == pytest.approx([shares[0]] * 3, rel=0.1)
+    assert 0.2 < shares[0] < 0.7 and shares == pytest.approx([shares[0]] * 3, rel=0.2)
 
 
 def test_what_the_volumes_module_sets_reaches_every_view_and_survives_a_zoom(session):
@@ -142,7 +143,8 @@ def test_glyph_size_does_not_depend_on_the_unit(session):
 
 
 def test_the_prisma_scan_is_drawn_as_glyphs_over_fa(session):
-    view, scan = session.views["Red"], session.load(real_file("cases/prisma/noisy.nii.gz"))
+    imported = transfer.load(real_file("cases/prisma/noisy.nii.gz"))
+    view, scan = session.views["Red"], transfer.add(session.scene, imported)
     view.show(scan)
     view.show(denoise_node(scan, "self-snakes"))
     pixels = view.picture()

@@ -1,6 +1,7 @@
 """Real clicks in the panel: choosing, applying and what is reported."""
 
 import html
+import re
 
 import numpy as np
 import pytest
@@ -14,7 +15,6 @@ from riemannian_flows.mrml import denoise_node, read_record
 from riemannian_flows.mrml.record import verdict_of
 from riemannian_flows.parameters import PARAMETERS
 from support import slicer_app
-from support.data import real_file
 from support.slicer_scene import (
     affine_of,
     label_node,
@@ -95,15 +95,13 @@ def test_everything_from_the_input_to_the_outcome_fits_a_laptop(panel, flow):
 
 
 def test_the_summary_counts_no_air(desktop):
+    tissue = noisy_phantom()
+    air = np.random.default_rng(0).normal(0, 3e-4, tissue.shape)
+    tensor_node(desktop.scene, np.concatenate([tissue, air + air.swapaxes(-1, -2)]))
     desktop.open_panel()
-    desktop.load(real_file("formats/teem.nrrd"))  # Slicer's reader drops this file's mask.
-    desktop.settle()
-    desktop.choose("flow", "Total variation")
-    desktop.type("iterations", 1)
     desktop.click("apply")
-    figures = read_record(desktop.node("teem denoised"))["summary"]
-    assert figures["tissue"] < 0.6 * figures["voxels"]
-    assert f"Tissue FA: {figures['fa_before']:.3f}" in desktop.text("summary")
+    before = float(re.search("Tissue FA: ([0-9.]+)", desktop.text("summary"))[1])
+    assert before == pytest.approx(rf.measures.fractional_anisotropy(tissue).mean(), abs=0.03)
 
 
 def test_one_click_saves_the_report(panel, tmp_path):
@@ -136,6 +134,9 @@ def test_a_second_pass_is_warned_of_and_both_are_recorded(panel, tmp_path):
     assert flows == ["total-variation", "mean-curvature"]
     panel.drop(panel.file)
     assert "twice was already denoised" in panel.text("warning")
+    rf.save(rf.load(panel.file), tmp_path / "again.nrrd")
+    panel.drop(tmp_path / "again.nrrd")  # Slicer reads this one itself.
+    assert "again was already denoised" in panel.text("warning")
 
 
 def test_typed_values_are_used_and_one_button_restores_the_defaults(panel):

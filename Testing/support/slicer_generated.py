@@ -28,6 +28,7 @@ _RESULTS = {
     "tissue": "Number of the denoised voxels that are tissue.",
     "broken": "Share of the tissue that had no valid tensor.",
     "failed_slices": "Number of slices through the tissue in which hardly any fit succeeded.",
+    "tract_loss": "Median share of their FA that the strongest tracts lost, if there are any.",
     "noise": "Noise as a share of mean diffusivity, if it was estimated.",
     "change": "Median distance that a tensor moved, as a share of its size.",
     "structure": "How alike what was removed is from voxel to voxel: 0 for noise, at most 1.",

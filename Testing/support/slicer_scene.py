@@ -98,6 +98,7 @@ class SliceView:
         session.attach(self.logic)
         self.node = self.logic.AddSliceNode(name)
         self.node.SetOrientation(ORIENTATIONS[name])
+        self.node.SetLayoutLabel(name[0])
         self.node.SetMappedInLayout(True)
         self.logic.ResizeSliceNode(*size)
 

@@ -51,10 +51,10 @@ class Tutorial:
     def denoise_and_compare(self, name):
         assert self.find("input").currentNode().GetName() == name
         assert self.backgrounds() == [name] * 3
-        # A little above the middle, an axial slice of a head crosses the corpus callosum.
+        # Above the middle, an axial slice of a whole head crosses the large tracts.
         red = self.layouts.sliceWidget("Red").sliceLogic()
         self.step = "scroll"
-        red.SetSliceOffset(red.GetSliceOffset() + (2 if name == "Phantom" else 6))
+        red.SetSliceOffset(red.GetSliceOffset() + (2 if name == "Phantom" else 22))
         yield from self.rest()
         poses = self.poses()
         yield from self.click("preview")

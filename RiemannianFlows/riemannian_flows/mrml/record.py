@@ -3,14 +3,19 @@
 import json
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, fields
+from functools import lru_cache
+from pathlib import Path
 from typing import Any
 
+from ..errors import InputError
+from ..files.reading import _history as history_in
+from ..files.reading import lenient_header
 from ..files.record import Pass, recorded_history
 from ..result import Result
 from ..summary import Summary
 from ..verdict import Verdict, judge
 from ..version import __version__
-from .volumes import Node
+from .volumes import Node, has_tensors
 
 # Scenes hold these names, so they never change. Their JSON may gain keys.
 RECORD_ATTRIBUTE = "RiemannianFlows.Record"
@@ -93,7 +98,24 @@ def history_of(node: Node) -> tuple[Pass, ...]:
         return (*record.get("earlier", ()), last)
     if origin := read_origin(node):
         return tuple(origin.history)
-    return recorded_history(node.GetAttribute(_HEADER_ATTRIBUTE))
+    if history := recorded_history(node.GetAttribute(_HEADER_ATTRIBUTE)):
+        return history
+    # Add Data keeps none of a header's keys.
+    storage = node.GetStorageNode()
+    name = storage.GetFileName() if storage and has_tensors(node) else None
+    return _history_when_loaded(Path(name), node.GetImageData().GetMTime()) if name else ()
+
+
+@lru_cache(16)
+def _history_when_loaded(path: Path, time: int) -> tuple[Pass, ...]:
+    return history_in_file(path)
+
+
+def history_in_file(path: Path) -> tuple[Pass, ...]:
+    try:
+        return history_in(lenient_header(path))
+    except (InputError, OSError):
+        return ()
 
 
 def is_ours(node: Node) -> bool:
