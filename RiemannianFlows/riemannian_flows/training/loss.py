@@ -12,7 +12,7 @@ _NEGLIGIBLE = torch.tensor([0.012, 0.005, 0.006])[:, None]
 # Stops the gains that are possible in a phantom from outweighing those in a scan.
 _RATIO_OFFSET = 0.15
 # A reference's own noise hides about half of what a method gains.
-_REPEAT_BONUS = 0.7
+_REPEAT_BONUS = 1.2
 # The share of the anisotropy that a split scan may lose at no cost.
 _FREE_CONTRAST = 0.05
 # The same for the rise of diffusivity beside fluid.
@@ -27,7 +27,7 @@ FA_CLASSES = {
 }
 
 PENALTIES = {
-    "harm": 1.2,
+    "harm": 2.2,
     "FA bias": 110.0,
     "MD shift": 60.0,
     "size lesions": 4.0,
