@@ -28,11 +28,11 @@ from .result import Result
 # Programs written for 1.0.0 read these keys of an automatic result. The learned flow ignores them.
 # With its iterations and noise, they are sound settings of the biharmonic flow for a brain.
 _BIHARMONIC_KEYS = {
-    "k": 7.0,
+    "k": 5.5,
     "sigma": 1.25,
-    "time_step": 0.004,
+    "time_step": 0.006,
     "keep_diffusivity": True,
-    "detail": 1.0,
+    "detail": 1.2,
     "offset": 2.0,
 }
 

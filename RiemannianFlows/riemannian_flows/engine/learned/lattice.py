@@ -11,7 +11,7 @@ from .blocks import BLOCK
 T = TypeVar("T")
 
 # Large enough for threads to spend little time on Python's lock, and small enough for the cache.
-_CHUNK = 57 * BLOCK
+_CHUNK = 140 * BLOCK
 
 
 class Lattice:
@@ -37,8 +37,11 @@ class Lattice:
 
     def in_chunks(self, task: Callable[[slice], T]) -> list[T]:
         """Call `task` on spans that cover the voxels. They do not depend on the threads."""
-        starts = range(0, self.size, _CHUNK)
-        return self._run(task, [slice(start, min(start + _CHUNK, self.size)) for start in starts])
+        blocks, count = self.size // BLOCK, -(-self.size // _CHUNK)
+        # An even number of equal spans keeps two threads busy to the end.
+        count += count % 2 if count > 1 else 0
+        bounds = [BLOCK * (blocks * index // count) for index in range(count + 1)]
+        return self._run(task, list(map(slice, bounds[:-1], bounds[1:])))
 
 
 def gather(rows: np.ndarray, indices: np.ndarray) -> np.ndarray:

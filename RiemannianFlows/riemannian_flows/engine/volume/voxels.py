@@ -42,7 +42,7 @@ def median(values: np.ndarray) -> np.floating:
 
 def pack(tensors: np.ndarray, mask: np.ndarray | None) -> Packed:
     present = foreground(tensors, mask)
-    chosen = tensors[present].reshape(-1, 9).T.copy()
+    chosen = _entries(tensors, present)
     finite = np.isfinite(chosen).all(0)
     non_finite = np.zeros_like(present)
     if not finite.all():
@@ -66,10 +66,19 @@ def pack(tensors: np.ndarray, mask: np.ndarray | None) -> Packed:
     return Packed(field, brain, non_finite, 2.0 ** int(exponent), float(mantissa))
 
 
+def _entries(tensors: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """The nine entries of the chosen voxels, as rows."""
+    if not tensors.flags.c_contiguous:
+        return tensors[chosen].reshape(-1, 9).T.copy()
+    # Taking whole matrices by their index is several times faster than by a mask.
+    return tensors.reshape(-1, 9).take(np.flatnonzero(chosen), axis=0).T.copy()
+
+
 def unpack(field: np.ndarray, packed: Packed, original: np.ndarray) -> np.ndarray:
     """A copy of `original` that holds `field` in the brain and zeros where it was not finite."""
     tensors = original.copy(order="K")
-    tensors[packed.non_finite] = 0
+    if packed.non_finite.any():
+        tensors[packed.non_finite] = 0
     tensors[packed.brain] = (field * packed.unit).T[:, POSITION]
     return tensors
 
