@@ -49,7 +49,7 @@ class NumbaEngine(NumpyEngine):
         # Only the rows in use are ever touched.
         batches = np.zeros((grid.size, 2 + 4 * grid.dimension), np.int32)
         self._batches = batches[: workers.call(find, grid.neighbours, WIDTH, batches)].copy()
-        self._batch_starts = self._batches[:, 0].copy()
+        self._chunks: dict[tuple[int, int], np.ndarray] = {}
 
     def _with_margins(self, field: np.ndarray, dtype: np.dtype) -> np.ndarray:
         if isinstance(field.base, np.ndarray) and field.flags.carray and field.dtype == dtype:
@@ -69,28 +69,29 @@ class NumbaEngine(NumpyEngine):
         output: np.ndarray,
     ) -> Callable[[int, int], None]:
         recipe = Recipe.of(kernel, self.grid.dimension, [*fields, *numbers], options)
-        name, real = recipe.name, numba.from_dtype(output.dtype)
+        name = recipe.name
         _RECIPES[name] = recipe
-        field = real[:, ::1]
-        signature = field, types.UniTuple(field, len(fields)), _TABLE, real[::1]
-        loop = self._compiled(name, _loop(name), signature)
+        loop = self._compiled(name, _loop(name), _loop_signature(output.dtype, len(fields)))
         inputs = tuple(self._with_margins(field, output.dtype) for field in fields)
         scalars = np.array([*(1 / side for side in self.grid.spacing), *numbers], output.dtype)
 
         def task(start: int, stop: int) -> None:
-            first, last = np.searchsorted(self._batch_starts, np.array([start, stop], np.int32))
-            loop(output, inputs, self._batches[first:last], scalars)
+            loop(output, inputs, self._batches_of(start, stop), scalars)
 
         return task
+
+    def _batches_of(self, start: int, stop: int) -> np.ndarray:
+        """Those that begin among these voxels. Every kernel has the same chunks."""
+        if (start, stop) not in self._chunks:
+            first, last = np.searchsorted(self._batches[:, 0], [start, stop])
+            self._chunks[start, stop] = self._batches[first:last]
+        return self._chunks[start, stop]
 
     def correlate(
         self, boxes: np.ndarray, passes: Sequence[Taps], positions: np.ndarray, output: np.ndarray
     ) -> None:
-        real, index = numba.from_dtype(output.dtype), types.intp
-        row, rows = real[::1], real[:, ::1]
-        signature = row, rows, index[:, ::1], index[::1], row, index, rows
         name = numba_cache.helper_names(output.dtype.name)[1]
-        correlate = self._compiled(name, _correlate, signature)
+        correlate = self._compiled(name, _correlate, _correlate_signature(output.dtype))
 
         weights = np.zeros((len(passes), max(len(taps.weights) for taps in passes)), output.dtype)
         shapes = np.empty((len(passes), 3), np.intp)
@@ -135,6 +136,19 @@ def _compile(name: str, function: Any, signature: tuple, use_cache: bool) -> Any
         raise CannotCompile(error) from error
     dispatcher.disable_compile()
     return dispatcher
+
+
+# Building numba's types anew for every call would take a twentieth of a step.
+@cache
+def _loop_signature(dtype: np.dtype, fields: int) -> tuple:
+    real = numba.from_dtype(dtype)
+    return real[:, ::1], types.UniTuple(real[:, ::1], fields), _TABLE, real[::1]
+
+
+@cache
+def _correlate_signature(dtype: np.dtype) -> tuple:
+    real, index = numba.from_dtype(dtype), types.intp
+    return real[::1], real[:, ::1], index[:, ::1], index[::1], real[::1], index, real[:, ::1]
 
 
 @cache
