@@ -38,7 +38,7 @@ def correct_glyphs(display: Node, diffusivity: float) -> None:
 class _Correction:
     def __init__(self, display: Node) -> None:
         # The display node owns the filter, which owns this.
-        self._display = vtkWeakReference()
+        self._display: Any = vtkWeakReference()
         self._display.Set(display)
         self.diffusivity = 0.0
 

@@ -8,8 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..files.reading import _history as history_in
-from ..files.reading import lenient_header
+from ..files.finding import lenient_header
 from ..files.record import Pass, recorded_history
 from ..result import Result
 from ..summary import Summary
@@ -87,15 +86,15 @@ def summary_in(record: dict[str, Any]) -> Summary | None:
 
 
 def verdict_of(record: dict[str, Any]) -> Verdict | None:
-    summary = summary_in(record)
-    return summary and judge(summary, record.get("doubts", ()), record.get("warnings", ()))
+    if (summary := summary_in(record)) is None:
+        return None
+    return judge(summary, record.get("doubts", ()), record.get("warnings", ()))
 
 
 def history_of(node: Node) -> tuple[Pass, ...]:
     """Every pass that the node's tensors have been through, oldest first."""
     if record := read_record(node):
-        last = {"version": record["version"], "parameters": record["parameters"]}
-        return (*record.get("earlier", ()), last)
+        return _passes(record)
     if origin := read_origin(node):
         return tuple(origin.history)
     if history := recorded_history(node.GetAttribute(_HEADER_ATTRIBUTE)):
@@ -113,9 +112,16 @@ def _history_when_loaded(path: Path, time: int) -> tuple[Pass, ...]:
 
 def history_in_file(path: Path) -> tuple[Pass, ...]:
     try:
-        return history_in(lenient_header(path))
+        header = lenient_header(path)
     except (InputError, OSError):
         return ()
+    record = _parsed(header.scene_record)
+    return _passes(record) if record else recorded_history(header.record)
+
+
+def _passes(record: dict[str, Any]) -> tuple[Pass, ...]:
+    last = {"version": record["version"], "parameters": record["parameters"]}
+    return (*record.get("earlier", ()), last)
 
 
 def is_ours(node: Node) -> bool:
@@ -145,8 +151,12 @@ def write_json(node: Node, attribute: str, values: dict[str, Any]) -> None:
 
 
 def read_json(node: Node, attribute: str) -> dict[str, Any] | None:
+    return _parsed(node.GetAttribute(attribute))
+
+
+def _parsed(text: str | None) -> dict[str, Any] | None:
     try:
-        values = json.loads(node.GetAttribute(attribute) or "null")
+        values = json.loads(text or "null")
     except ValueError:
         return None
     if isinstance(values, dict) and values.get("format_version") == FORMAT_VERSION:

@@ -137,7 +137,7 @@ class Comparison:
         for name in GLYPH_VIEWS:
             if view := slice_view(self._scene, name):
                 views[name] = {"field": view.GetFieldOfView(), "size": view.GetDimensions()}
-            if name in SIDES:
+            if view and name in SIDES:
                 views[name] |= {
                     "plane": array_of(view.GetSliceToRAS()).tolist(),
                     "origin": view.GetXYZOrigin(),

@@ -117,6 +117,8 @@ class Panel:
         if self.settings.run_options()["engine"] == "numba" and not self.install_numba():
             return
         node, mask, output = (self.settings.reference(role) for role in ("input", "mask", "output"))
+        if node is None:  # It was deleted while numba was being installed.
+            return
         options = self.settings.run_options()
         try:
             source = take_snapshot(node, mask, output)
