@@ -70,9 +70,11 @@ def _register_sample(thumbnail: str) -> None:
 
 def _load_sample(source: Any) -> Any:
     from riemannian_flows.panel.reader import show_everywhere
+    from riemannian_flows.panel.redrawing import drawn_once
     from riemannian_flows.panel.sample import add_phantom
 
-    node = add_phantom(slicer.mrmlScene, source.sampleName)
+    with drawn_once():
+        node = add_phantom(slicer.mrmlScene, source.sampleName)
     show_everywhere(node)
     return node
 

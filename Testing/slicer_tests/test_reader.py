@@ -55,6 +55,7 @@ def test_a_doubt_stays_in_sight_and_reaches_the_verdict(panel, tmp_path, name):
     panel.drop(tmp_path / name)
     assert panel.find("input").currentText() == "mirrored"
     assert panel.is_warning("warning") and re.search("anatomy|line up", panel.text("warning"))
+    assert panel.node("mirrored").GetNumberOfDisplayNodes() == 4
     if name.endswith(".nii"):  # Slicer reads the other itself.
         (box,) = panel.warnings()
         assert name in box and "--frame" in box and "Import and export" in box

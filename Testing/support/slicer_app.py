@@ -201,6 +201,8 @@ class Desktop(Session):
         host = _ReaderHost()
         host.reader = reader = self.module.RiemannianFlowsFileReader(host)
         slicers = 0.55 if str(path).lower().endswith((".nii", ".nii.gz", ".nrrd", ".nhdr")) else 0
+        # Slicer's progress dialog runs the event loop whenever a node is added.
+        tag = self.scene.AddObserver(self.scene.NodeAddedEvent, self._run_timers, -10)
         if reader.canLoadFileConfidence(str(path)) <= slicers:
             node = self.load(Path(path))
             for view in self.views.values() if node else ():
@@ -209,8 +211,15 @@ class Desktop(Session):
             node = self.scene.GetNodeByID(*host.loadedNodes)
         else:
             node = self.errors.append(host.messages.GetAllMessagesAsString())
+        self.scene.RemoveObserver(tag)
         self.settle()
         return node
+
+    def _run_timers(self, *event):
+        for timer in [timer for timer in slicer_qt.timers if timer.isActive()]:
+            if timer.isSingleShot():
+                timer.start(0)
+        application.processEvents()
 
     def warnings(self):
         """The texts of the message boxes that are open."""

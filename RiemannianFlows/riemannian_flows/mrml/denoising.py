@@ -192,12 +192,13 @@ def store(outcome: Outcome, input_node: Node, mask: Node | None, output: Node | 
     with undone_on_failure(scene):
         if output is None:
             output = add_node(scene, TENSOR_NODE, f"{input_node.GetName()} denoised")
+        # First, so that the panel never takes it for a new scan.
+        output.SetNodeReferenceID(INPUT_REFERENCE, input_node.GetID())
         write_tensors(output, outcome.volume)
         output.SetAndObserveTransformNodeID(transform)
         write_record(output, outcome.record)
         apply_style(output)
         write_origin(output, read_origin(input_node))
-        output.SetNodeReferenceID(INPUT_REFERENCE, input_node.GetID())
         in_scene = mask is not None and mask.GetScene() is scene
         output.SetNodeReferenceID(MASK_REFERENCE, mask.GetID() if mask and in_scene else None)
         for name, (suffix, _) in MAPS.items():

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
+from ..files.containers import naming
 from ..files.finding import lenient_header
 from ..files.record import Pass, recorded_history
 from ..result import Result
@@ -112,8 +113,9 @@ def _history_when_loaded(path: Path, time: int) -> tuple[Pass, ...]:
 
 def history_in_file(path: Path) -> tuple[Pass, ...]:
     try:
-        header = lenient_header(path)
-    except (InputError, OSError):
+        with naming(path):
+            header = lenient_header(path)
+    except InputError:  # An opened scene's files are gone, for one.
         return ()
     record = _parsed(header.scene_record)
     return _passes(record) if record else recorded_history(header.record)

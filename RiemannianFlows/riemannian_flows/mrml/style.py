@@ -76,8 +76,11 @@ def revive(scene: Scene) -> None:
             if not glyphs.glyph_displays(node):  # They were not saved.
                 _add_glyphs(node, style)
             _observe(node, style)
-        elif is_ours(node):
-            _observe(node, Style(tissue_diffusivity(node)))
+        elif is_ours(node) and any(d.GetVisibility() for d in glyphs.glyph_displays(node).values()):
+            # Version 1.0.0 gave all views one size, for the window that the scene was saved from.
+            spacing = glyphs.glyph_properties(node)[0].GetLineGlyphResolution()
+            _add_glyphs(node, style := Style(tissue_diffusivity(node), spacing=spacing))
+            _observe(node, style)
     for composite in nodes_of_class(scene, "vtkMRMLSliceCompositeNode"):
         composite.Modified()  # Until then Slicer draws no glyphs for an opened scene.
 

@@ -29,6 +29,8 @@ def plain_label(text: str = "") -> Any:
     """Names of nodes and files end up in labels, so these never guess at markup."""
     label = qt.QLabel()
     label.textFormat = qt.Qt.PlainText
+    # A long text wraps, and does not widen the side panel.
+    label.setSizePolicy(qt.QSizePolicy.Ignored, qt.QSizePolicy.Preferred)
     label.wordWrap = True
     label.text = text
     return label

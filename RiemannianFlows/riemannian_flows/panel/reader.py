@@ -35,7 +35,8 @@ def read(properties: Mapping[str, Any], messages: Any) -> Node | None:
     path = Path(properties["fileName"])
     try:
         imported, warned = wait_for(lambda progress: transfer.load(path))
-        node = transfer.add(slicer.mrmlScene, imported, properties.get("name"))
+        with drawn_once():
+            node = transfer.add(slicer.mrmlScene, imported, properties.get("name"))
     except Exception as error:
         messages.AddMessage(vtkCommand.ErrorEvent, with_hints(explain(error)))
         return None

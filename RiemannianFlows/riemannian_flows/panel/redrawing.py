@@ -10,14 +10,23 @@ from contextlib import contextmanager
 import qt
 import slicer
 
+_changes: list[None] = []
+
+
+def is_changing() -> bool:
+    """Whether a `drawn_once` block is under way. Slicer may handle timers inside one."""
+    return bool(_changes)
+
 
 @contextmanager
 def drawn_once() -> Iterator[None]:
     logic = slicer.app.applicationLogic()
     logic.PauseRender()
+    _changes.append(None)
     try:
         yield
     finally:
+        _changes.pop()
         logic.ResumeRender()
 
 

@@ -69,7 +69,8 @@ class SharedLook:
         self._is_writing = True
         try:
             write_fields(node.GetDisplayNode(), look["display"])
-            node.GetDisplayNode().SetAndObserveColorNodeID(look["table"])
+            if look["table"]:
+                node.GetDisplayNode().SetAndObserveColorNodeID(look["table"])
             if drawn := glyphs.glyph_displays(node).get(self._views[node]):
                 write_fields(drawn, look.get("glyphs", {}))
             if "properties" in look:

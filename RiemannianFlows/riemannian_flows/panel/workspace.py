@@ -13,7 +13,7 @@ from ..mrml.record import INPUT_REFERENCE, MASK_REFERENCE, read_record
 from ..mrml.style import revive
 from ..mrml.volumes import TENSOR_NODE, Node, Scene, has_tensors, nodes_of_class
 from .observers import Observers
-from .redrawing import drawn_once
+from .redrawing import drawn_once, is_changing
 from .settings import Settings, find_parameter_node, parameter_node
 from .views import Views
 
@@ -42,7 +42,7 @@ class Workspace:
         self._settle = qt.QTimer()
         self._settle.setSingleShot(True)
         self._settle.interval = _SETTLE_MILLISECONDS
-        self._settle.connect("timeout()", self.catch_up)
+        self._settle.connect("timeout()", self._on_rest)
         self._attach()
 
     def close(self) -> None:
@@ -103,10 +103,11 @@ class Workspace:
             return
         if self._needs_attaching or self.settings.node.GetScene() is None:
             self._attach()
-        volumes = self._volumes()
+        # Slicer handles timers while it loads a file, whose node is empty until then.
+        volumes = list(filter(has_tensors, self._volumes()))
         arrived = [node for node in volumes if node not in self._known]
         self._known = set(volumes)
-        scans = [n for n in arrived if has_tensors(n) and not n.GetNodeReference(INPUT_REFERENCE)]
+        scans = [node for node in arrived if not _was_just_denoised(node)]
         chosen = scans[-1] if scans else self.settings.reference("input")
         self.choose_input(chosen or self._first_input())
         was_deleted = self._result is not None and self._result not in self._known
@@ -135,10 +136,16 @@ class Workspace:
         for view in filter(None, (slice_view(scene, name) for name in GLYPH_VIEWS)):
             observers.add(view, "ModifiedEvent", self.settle)
         self._needs_attaching = False
-        self._known = set(self._volumes())
+        self._known = set(filter(has_tensors, self._volumes()))
         self._input = self.settings.reference("input")
         self._check_result()
         self.views.resume()
+
+    def _on_rest(self) -> None:
+        if is_changing():
+            self.settle()
+        else:
+            self.catch_up()
 
     def _on_changed(self, *event: Any) -> None:
         if self.listener:
@@ -179,6 +186,12 @@ class Workspace:
         if not self._is_result(self.settings.reference("result")):
             self.settings.set_reference("result", self._latest_result())
         self._result = self.settings.reference("result")
+
+
+def _was_just_denoised(node: Node) -> bool:
+    """By the console call, or by the CLI module, whose results name no input."""
+    is_from_cli = read_record(node) and node.GetStorageNode() is None
+    return bool(node.GetNodeReference(INPUT_REFERENCE) or is_from_cli)
 
 
 def workspace_of(scene: Scene) -> Workspace:
