@@ -84,6 +84,19 @@ def test_the_parameter_tables_are_current(flow, heading):
             assert f"| `{name}` | {FLOWS[flow].default(name):g} | {span} |" in section
 
 
+def test_the_readmes_figures_are_those_of_the_pages_that_state_them():
+    def figures(text):
+        return re.findall(r"[-+]?\d+\.\d+[%×]?|\d+[%×]| \d+ MB", text)
+
+    section = (ROOT / "README.md").read_text(encoding="utf-8").split("## What to expect")[1]
+    section = section.split("## Limits")[0]
+    tables = "".join(page(name) for name in ("accuracy.md", "speed.md", "group-studies.md"))
+    rows = [line for line in tables.splitlines() if line.startswith("| ")]
+    quoted = [line for line in section.splitlines() if line.startswith("| ") and figures(line)]
+    assert quoted and not set(quoted) - set(rows)
+    assert not set(figures(section)) - set(figures("\n".join(rows)))
+
+
 def test_the_library_page_runs(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     noisy = simulate_scan(make_phantom((20, 20, 8)))

@@ -103,7 +103,10 @@ def denoise(
     grid = Grid(packed.brain, spacing)
     with Engines(engine, grid, threads, report) as engines:
         learned = LearnedFlow(packed, grid, weights, engines.workers.map) if weights else None
-        tissue = learned.tissue if learned else is_tissue(air_share(packed.field, grid))
+        if learned:
+            tissue = learned.tissue
+        else:
+            tissue = is_tissue(air_share(packed.field, grid), packed.field, grid)
         if learned and settings["flow"] == LEARNED:
             settings["weights"], engine = learned.weights.name, NumpyEngine.name
             duration = settings["strength"] * settings["iterations"] / TRAINED_ITERATIONS

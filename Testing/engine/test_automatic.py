@@ -1,5 +1,6 @@
 """The automatic mode: its gains, its invariances, and the harm that it must not do."""
 
+import nrrd
 import numpy as np
 import pytest
 from scipy import ndimage
@@ -212,6 +213,24 @@ def test_what_surrounds_an_unmasked_head_hardly_changes_the_brain(name, surround
     assert relative_difference(unmasked[trial.core], masked[trial.core]) < 0.01
     assert trial.score(unmasked).overall < trial.score(masked).overall + 0.01
     assert abs(trial.score(unmasked).md_shift) < 0.005
+
+
+def test_a_scanners_own_air_is_neither_tissue_nor_taken_for_its_noise():
+    stored = np.moveaxis(nrrd.read(str(real_file("formats/teem.nrrd")))[0], 0, -1)
+    brain = ndimage.binary_fill_holes(stored[..., 0] > 0.5)
+    tensors = stored[..., [[1, 2, 3], [2, 4, 5], [3, 5, 6]]]
+    masked, unmasked = denoise(tensors, mask=brain), denoise(tensors)
+    assert unmasked.tissue[brain].mean() > 0.9 and unmasked.tissue[~brain].mean() < 0.2
+    assert unmasked.noise == pytest.approx(masked.noise, rel=0.5)
+
+
+@pytest.mark.parametrize("name", ["prisma", "canon"])
+def test_a_mask_without_fluid_does_not_hide_the_noise(name):
+    trial = case(name)
+    tissue = trial.brain & (mean_diffusivity(trial.noisy) < 1.1e-3)
+    whole, masked = automatic(trial), automatic(trial, mask=tissue)
+    assert masked.noise == pytest.approx(whole.noise, rel=0.25)
+    assert harm.error_ratio(masked.tensors, trial.noisy, trial.reference, tissue) < 0.93
 
 
 @pytest.mark.parametrize("factor", [1e2, 1e4, 1e20])

@@ -134,12 +134,27 @@ def thin_mask(rng: Generator, pair: Pair) -> None:
         pair.mask = pair.mask & kept
 
 
+def mask_out_fluid(rng: Generator, pair: Pair) -> None:
+    """As a tissue mask does, or a threshold on the weighted signal."""
+    sizes = pair.fields[..., rng.choice([NOISY, ANATOMY]), SIZE]
+    kept = pair.mask & (sizes < log_uniform(rng, 1.1, 2.3))
+    if rng.random() < 0.3:
+        anisotropy = np.linalg.norm(pair.fields[..., ANATOMY, DEVIATOR], axis=-1)
+        kept &= anisotropy > rng.uniform(0.15, 0.4)
+    if kept.sum() > 300:
+        pair.mask = kept
+
+
 def surround_with_air(rng: Generator, pair: Pair) -> None:
     """Fill the background as a fit without a mask does. The target there is zero."""
     outside = ~pair.mask
     if outside.any():
         pair.fields[outside] = 0
         pair.fields[outside, NOISY] = air(rng, int(outside.sum()))
+        if rng.random() < 0.6:
+            # Ghosts in the unweighted image raise the size of air.
+            ghosts = smooth_noise(rng, outside.shape, 3) + rng.uniform(0, 1.5)
+            pair.fields[outside, NOISY, SIZE] += 0.5 * np.maximum(ghosts[outside], 0)
         pair.mask = np.ones_like(outside)
 
 

@@ -213,7 +213,9 @@ def _alter(rng: Generator, pair: Pair, noisy: bool) -> None:
         alterations.resample(rng, pair)
     if rng.random() < 0.17 and pair.mask.any():
         alterations.thin_mask(rng, pair)
-    elif rng.random() < 0.08 and noisy:
+    elif rng.random() < 0.2:
+        alterations.mask_out_fluid(rng, pair)
+    elif rng.random() < 0.1 and noisy:
         alterations.surround_with_air(rng, pair)
     if noisy and rng.random() < 0.06:
         alterations.break_voxels(rng, pair)

@@ -58,7 +58,7 @@ class Features:
     def __init__(self, field: np.ndarray, grid: Grid, run: Callable[..., list]) -> None:
         traces = algebra.trace(field)
         air = air_share(field, grid)
-        self.tissue = is_tissue(air)
+        self.tissue = is_tissue(air, field, grid)
         positive = traces[self.tissue & (traces > 0)]
         self.diffusivity = float(median(positive if positive.size else traces[traces > 0])) / 3
         norms = algebra.inner(field, field)

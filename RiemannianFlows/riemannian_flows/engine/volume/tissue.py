@@ -12,27 +12,51 @@ from .grid import Grid
 _NO_DIFFUSION = 0.05
 # A voxel is air if more than this share of those around it show no diffusion.
 _AIR_SHARE = 0.25
+# A volume with this share of such air was fitted without a mask.
+_UNMASKED_SHARE = 0.03
+# There, a voxel is also air if the traces around it differ, relative to their sum, by this much on
+# average. A brain gives about 0.1 and air 0.4.
+_AIR_ROUGHNESS = 0.19
+# In a very noisy scan, the limit is this many times the tissue's first decile instead.
+_NOISY_TISSUE = 1.9
 _AVERAGING_PASSES = 3
 
 
 def air_share(field: np.ndarray, grid: Grid) -> np.ndarray:
     """The share of voxels near each one that show no diffusion: about 0.5 in air, 0 in tissue."""
     traces = algebra.trace(field)
-    decile = 9 * len(traces) // 10
-    share = (traces <= _NO_DIFFUSION * np.partition(traces, decile)[decile]).astype(np.float32)
-    for _ in range(_AVERAGING_PASSES if share.any() else 0):
-        total = share.copy()
-        for row in grid.neighbours:
-            total += share.take(row, mode="wrap")
-        # The faces of an axis one voxel long are closed, and count as the voxel itself.
-        share = (total + (6 - len(grid.neighbours)) * share) / 7
-    return share
+    none = (traces <= _NO_DIFFUSION * _decile(traces, 9)).astype(np.float32)
+    return _local_mean(none, grid) if none.any() else none
 
 
-def is_tissue(share: np.ndarray) -> np.ndarray:
+def is_tissue(share: np.ndarray, field: np.ndarray, grid: Grid) -> np.ndarray:
     """False for air, given `air_share`. A volume of nothing but air is taken as it is."""
     tissue = share <= _AIR_SHARE
-    return tissue if tissue.any() else ~tissue
+    if not tissue.any():
+        return ~tissue
+    if tissue.mean() > 1 - _UNMASKED_SHARE:
+        return tissue
+    # Ghosts brighten the unweighted image, so air near a head has positive but erratic traces.
+    traces = algebra.trace(field)
+    steps = (np.abs(t - traces) / (abs(t) + abs(traces) + 1e-30) for t in traces[grid.neighbours])
+    roughness = _local_mean(sum(steps, np.zeros_like(traces)) / len(grid.neighbours), grid)
+    limit = max(_AIR_ROUGHNESS, _NOISY_TISSUE * _decile(roughness[tissue], 1))
+    return tissue & (roughness <= limit)
+
+
+def _decile(values: np.ndarray, which: int) -> float:
+    rank = which * len(values) // 10
+    return float(np.partition(values, rank)[rank])
+
+
+def _local_mean(values: np.ndarray, grid: Grid) -> np.ndarray:
+    for _ in range(_AVERAGING_PASSES):
+        total = values.copy()
+        for row in grid.neighbours:
+            total += values.take(row, mode="wrap")
+        # The faces of an axis one voxel long are closed, and count as the voxel itself.
+        values = (total + (6 - len(grid.neighbours)) * values) / 7
+    return values
 
 
 def without_stray_air(tissue: np.ndarray, broken: np.ndarray, grid: Grid) -> np.ndarray:
@@ -51,4 +75,5 @@ def find_tissue(tensors: np.ndarray, mask: np.ndarray | None = None) -> np.ndarr
     packed = voxels.pack(tensors, mask)
     grid = Grid(packed.brain, (1.0,) * packed.brain.ndim)
     broken = find_broken(packed.field, packed.median_diffusivity)
-    return packed.spread(without_stray_air(is_tissue(air_share(packed.field, grid)), broken, grid))
+    tissue = is_tissue(air_share(packed.field, grid), packed.field, grid)
+    return packed.spread(without_stray_air(tissue, broken, grid))
