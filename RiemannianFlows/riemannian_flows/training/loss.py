@@ -20,7 +20,7 @@ _FREE_RISE = 0.012
 
 # For each class of voxels, its share in the penalty for FA bias, and the bias that costs nothing.
 FA_CLASSES = {
-    "all": (0.7, 0.003),
+    "all": (1.0, 0.001),
     "tissue": (0.4, 0.005),
     "middling": (0.4, 0.01),
     "strong": (0.5, 0.008),
@@ -33,7 +33,7 @@ PENALTIES = {
     "size lesions": 4.0,
     "shape lesions": 1.2,
     "contrast": 10.0,
-    "split": 1.8,
+    "split": 2.8,
     "noise": 0.1,
 }
 

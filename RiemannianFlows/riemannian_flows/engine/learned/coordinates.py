@@ -49,9 +49,9 @@ def inner(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return np.einsum("c...,c...->...", first, second)
 
 
-def deviation(deviators: np.ndarray) -> float:
+def deviation(deviators: np.ndarray, where: np.ndarray | slice = slice(None)) -> float:
     """The standard deviation of a component of `(5, voxels)` noise, estimated by the median."""
-    return float(np.sqrt(median(inner(deviators, deviators)) / _MEDIAN_CHI_SQUARED))
+    return float(np.sqrt(median(inner(deviators, deviators)[where]) / _MEDIAN_CHI_SQUARED))
 
 
 def jordan(first: np.ndarray, second: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:

@@ -18,13 +18,13 @@ from .weights import Weights
 
 # A field with less noise than the first is left as it is, and one with the second gets it all.
 _NOISE_RAMP = (0.004, 0.008)
-# An optimal filter that removes this share of the noise's deviation lowers the error by 2%.
-_LEAST_USEFUL_SHARE = 0.2
+# An optimal filter that removes the share x of the noise's deviation leaves `sqrt(1 - x²)` of the
+# error. Below these shares that is a gain of 1% and of 6%, which is not worth a risk of harm.
+_SHARE_RAMP = (0.15, 0.33)
 # Beyond the trained time: a difference of this many times the energy removed nearby halves the
 # conductance, and a unit of time is this much diffusion time.
 _EDGE_ENERGY, _DIFFUSION_TIME = 4, 0.3
 _LONGEST_STEP = 1 / 8
-_SAMPLE = 5000
 
 
 class LearnedFlow:
@@ -44,7 +44,11 @@ class LearnedFlow:
     def field_at(self, time: float, report: Callable[[float], None]) -> np.ndarray:
         """The field's entries after `time`, in units of the trained time."""
         time *= self._noise_gate
-        state = self._trained_state(report, max(time, 1)) if time else self._features.start
+        state = self._features.start
+        if time:
+            state = self._trained_state(report, max(time, 1))
+            worth = float(np.interp(self._removed_share(state), _SHARE_RAMP, (0, 1)))
+            time, self.gains_little = time * worth, worth < 0.5
         if time > 1:
             state = self._continued(state, time, report)
         field = np.empty((6, self._lattice.size), state.dtype)
@@ -70,11 +74,12 @@ class LearnedFlow:
         for step in range(steps.count):
             report((step + 1) / (steps.count + 1) / time)
             steps.take(step)
-        sample = np.flatnonzero(self.tissue)
-        sample = sample[:: 1 + len(sample) // _SAMPLE]
-        removed = steps.state[DEVIATOR, sample] - self._features.start[DEVIATOR, sample]
-        self.gains_little = deviation(removed) < _LEAST_USEFUL_SHARE * self.noise
         return steps.state
+
+    def _removed_share(self, state: np.ndarray) -> float:
+        """The typical change of a deviator's component in tissue, over the noise."""
+        removed = (state[DEVIATOR] - self._features.start[DEVIATOR])[:, : self._size]
+        return deviation(removed, self.tissue) / self.noise
 
     def _conductances(self, state: np.ndarray) -> np.ndarray:
         """For each face: near 1 where the difference is less than the noise that was removed."""
