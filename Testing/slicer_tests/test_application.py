@@ -18,7 +18,7 @@ SLICER = os.environ.get("RIEMANNIAN_FLOWS_SLICER")
 def test_the_tutorial(tmp_path):
     tensors, scan = noisy_phantom((40, 40, 20)), tmp_path / "scan.nii.gz"
     files.save(files.TensorVolume(tensors, centred_affine(tensors.shape)), scan, layout="fsl")
-    words = ["--no-splash", "--disable-settings", "--ignore-slicerrc"]
+    words = ["--no-splash", "--disable-settings"]
     words += ["--additional-module-paths", ROOT / "RiemannianFlows"]
     words += [
         "--python-script",
