@@ -133,7 +133,8 @@ def protocols_table(scans):
         ours, blur = np.transpose([entry[:2] for entry in group])
         rows.append(
             [
-                f"{'Slices' if single_slice else 'Volumes'}, {'correlated' if correlated else 'white'}",
+                "Slices" if single_slice else "Volumes",
+                "Correlated" if correlated else "White",
                 *(f"{geometric_mean(scores):.3f}" for scores in (ours, blur)),
                 f"{(ours < blur).sum()} of {len(group)}",
                 f"{(ours > 1).sum()}",
@@ -141,7 +142,7 @@ def protocols_table(scans):
             ]
         )
     return markdown(
-        ["Scans, noise", DEFAULT, GAUSSIAN, "Wins", "Worse than the input", "Worst"], rows
+        ["Scans", "Noise", DEFAULT, GAUSSIAN, "Wins", "Worse than the input", "Worst"], rows
     )
 
 

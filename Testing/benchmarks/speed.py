@@ -76,7 +76,8 @@ def calls():
     archive = subprocess.check_output(
         ["git", "archive", FIRST_RELEASE, "RiemannianFlows"], cwd=ROOT
     )
-    tarfile.open(fileobj=io.BytesIO(archive)).extractall("first", filter="data")
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall("first", filter="data")
     command = [sys.executable, "-c", CALL]
     environments = [
         os.environ | {"PYTHONPATH": str(root / "RiemannianFlows")} for root in (ROOT, Path("first"))
@@ -125,6 +126,7 @@ def commands():
         "numpy snakes": ours(flags="--flow self-snakes", program="without_numba.py"),
         "tenfold": ours("tenfold.nii.gz"),
         "nrrd": ours("raw.nrrd"),
+        "no steps": ours("raw.nrrd", "--flow total-variation --iterations 0"),
         "teem": f"{tend} log -i raw.nrrd -o t.nrrd && {blur} && {tend} exp -i t.nrrd -o t.nrrd",
     }
     # The first round fills the caches.
@@ -143,6 +145,7 @@ def report(step, seconds, peak):
     plain, compiled = step
     rows = {
         "The default on raw NRRD / Teem's log-Euclidean blur": versus("nrrd", "teem"),
+        "The same with no flow: start-up, reading and writing": versus("no steps", "teem"),
         "`dwidenoise` / the default on `.nii.gz`": versus("dwidenoise", "default"),
         "The default with numba installed / without": versus("default", "numpy"),
         "The call of `denoise` alone / that of version 1.0.0": versus("call", "first call"),

@@ -189,7 +189,7 @@ class Pairs:
             return
         noise = donor.fields[..., NOISY, :] - donor.fields[..., TARGET, :]
         level = noise_level(noise[donor.mask])
-        # Outside the donor's mask, and for the noise of the unweighted image, white noise stands in.
+        # White noise stands in outside the donor's mask, and for that of the unweighted image.
         white = level * rng.standard_normal(noise.shape)
         noise = np.where(donor.mask[..., None], noise, white)
         noise[..., SIZE] += rng.uniform(0.3, 1.2) * white[..., SIZE]

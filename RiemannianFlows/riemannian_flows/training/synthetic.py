@@ -1,4 +1,4 @@
-"""Random anatomies that no scan went into. Fields are `(X, Y, Z, 6)` coordinates of size about 1."""
+"""Random anatomies, as `(X, Y, Z, 6)` coordinates of size about 1."""
 
 import numpy as np
 from numpy.random import Generator
