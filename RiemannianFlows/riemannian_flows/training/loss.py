@@ -22,8 +22,8 @@ _FREE_RISE = 0.012
 FA_CLASSES = {
     "all": (1.0, 0.001),
     "tissue": (0.4, 0.005),
-    "middling": (0.4, 0.01),
-    "strong": (0.5, 0.008),
+    "middling": (0.5, 0.008),
+    "strong": (0.7, 0.004),
 }
 
 PENALTIES = {
@@ -32,8 +32,8 @@ PENALTIES = {
     "MD shift": 60.0,
     "size lesions": 4.0,
     "shape lesions": 1.2,
-    "contrast": 10.0,
-    "split": 2.8,
+    "contrast": 16.0,
+    "split": 3.0,
     "noise": 0.1,
 }
 
