@@ -180,7 +180,7 @@ def test_its_map_is_low_at_edges():
 
 
 # Records name these, so neither a file nor what the engine makes of it may change.
-RELEASES = {"general-1": ("SHA", 0.0)}
+RELEASES = {"general-1": ("d9dfdcbe7b7f172b", 0.183286511)}
 
 
 @pytest.mark.parametrize("path", sorted(RELEASED.glob("*.npz")), ids=lambda path: path.stem)
