@@ -36,9 +36,11 @@ class LearnedFlow:
         self._context = Context(self.weights.arrays, self._features)
         self.tissue, self.diffusivity = self._features.tissue, self._features.diffusivity
         # A deviator component's typical noise, over the median diffusivity.
-        self.noise = self._context.noise
-        self._noise_gate = float(np.interp(self.noise, _NOISE_RAMP, (0, 1)))
-        self.found_noise = self._noise_gate > 0
+        # Failed fits are hidden from the network, and each is an error as large as the signal.
+        failed = np.count_nonzero(self.tissue[self._features.left_out]) / self.tissue.sum()
+        self.noise = max(self._context.noise, float(failed))
+        self._noise_gate = float(np.interp(self._context.noise, _NOISE_RAMP, (0, 1)))
+        self.found_noise = self.noise > _NOISE_RAMP[0]
         self.gains_little = False
 
     def field_at(self, time: float, report: Callable[[float], None]) -> np.ndarray:
@@ -79,7 +81,7 @@ class LearnedFlow:
     def _removed_share(self, state: np.ndarray) -> float:
         """The typical change of a deviator's component in tissue, over the noise."""
         removed = (state[DEVIATOR] - self._features.start[DEVIATOR])[:, : self._size]
-        return deviation(removed, self.tissue) / self.noise
+        return deviation(removed, self.tissue) / self._context.noise
 
     def _conductances(self, state: np.ndarray) -> np.ndarray:
         """For each face: near 1 where the difference is less than the noise that was removed."""

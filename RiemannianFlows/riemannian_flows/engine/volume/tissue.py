@@ -16,9 +16,10 @@ _AIR_SHARE = 0.25
 _UNMASKED_SHARE = 0.03
 # There, a voxel is also air if the traces around it differ, relative to their sum, by this much on
 # average. A brain gives about 0.1 and air 0.4.
-_AIR_ROUGHNESS = 0.19
+_AIR_ROUGHNESS = 0.16
 # In a very noisy scan, the limit is this many times the tissue's first decile instead.
 _NOISY_TISSUE = 1.9
+_RIM_DEPTH = 3
 _AVERAGING_PASSES = 3
 
 
@@ -41,7 +42,11 @@ def is_tissue(share: np.ndarray, field: np.ndarray, grid: Grid) -> np.ndarray:
     steps = (np.abs(t - traces) / (abs(t) + abs(traces) + 1e-30) for t in traces[grid.neighbours])
     roughness = _local_mean(sum(steps, np.zeros_like(traces)) / len(grid.neighbours), grid)
     limit = max(_AIR_ROUGHNESS, _NOISY_TISSUE * _decile(roughness[tissue], 1))
-    return tissue & (roughness <= limit)
+    # Eroding removes islands. Growing again wins back the rim, which the air makes rough.
+    core = (tissue & (roughness <= limit))[grid.neighbours].all(0)
+    for _ in range(_RIM_DEPTH):
+        core = tissue & (core | core[grid.neighbours].any(0))
+    return core if core.any() else tissue
 
 
 def _decile(values: np.ndarray, which: int) -> float:
