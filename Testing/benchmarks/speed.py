@@ -124,14 +124,16 @@ def commands():
         "numpy": ours(program="without_numba.py"),
         "snakes": ours(flags="--flow self-snakes"),
         "numpy snakes": ours(flags="--flow self-snakes", program="without_numba.py"),
-        "tenfold": ours("tenfold.nii.gz"),
         "nrrd": ours("raw.nrrd"),
         "no steps": ours("raw.nrrd", "--flow total-variation --iterations 0"),
         "teem": f"{tend} log -i raw.nrrd -o t.nrrd && {blur} && {tend} exp -i t.nrrd -o t.nrrd",
     }
     # The first round fills the caches.
     rounds = [{name: run(command) for name, command in rivals.items()} for _ in range(ROUNDS + 1)]
-    return ({name: min(taken[name][i] for taken in rounds[1:]) for name in rivals} for i in (0, 1))
+    best = {name: np.min([taken[name] for taken in rounds[1:]], 0) for name in rivals}
+    # Last, since the gigabytes that it frees slow down whatever runs next.
+    best["tenfold"] = np.min([run(ours("tenfold.nii.gz")) for _ in range(2)], 0)
+    return ({name: figures[i] for name, figures in best.items()} for i in (0, 1))
 
 
 def report(step, seconds, peak):
