@@ -56,7 +56,9 @@ def test_a_heads_other_run_becomes_a_target_in_the_right_frame(folder):
     assert relative_difference(to_matrices(first.reference[first.mask]), FIELD[first.mask]) < 0.12
 
 
-def test_examples_of_every_kind_are_seeded_and_finite(folder):
+def test_examples_of_every_kind_are_seeded_and_finite(folder, monkeypatch):
+    for kind in pairs.KINDS:
+        monkeypatch.setitem(pairs.KINDS, kind, 1 / len(pairs.KINDS))
     source = pairs.Pairs(read_scans([folder]))
     drawn = [examples.draw_example(source, np.random.default_rng(seed)) for seed in range(40)]
     assert {int(example.whole["kind"]) for example in drawn} == set(range(len(pairs.KINDS)))

@@ -50,7 +50,9 @@ class LearnedFlow:
         if time:
             state = self._trained_state(report, max(time, 1))
             worth = float(np.interp(self._removed_share(state), _SHARE_RAMP, (0, 1)))
-            time, self.gains_little = time * worth, worth < 0.5
+            time *= worth
+            # Where failed fits decided the estimate, the noise is not slight.
+            self.gains_little = worth < 0.5 and self.noise == self._context.noise
         if time > 1:
             state = self._continued(state, time, report)
         field = np.empty((6, self._lattice.size), state.dtype)
