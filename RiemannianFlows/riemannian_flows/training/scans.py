@@ -124,7 +124,7 @@ def _read(folder: Path) -> Scan | None:
     if first.shape != second.shape or not np.allclose(first.affine, second.affine, atol=1e-3):
         raise InputError(f"{noisy} and {reference} are not on one grid.")
     fields = [from_matrices(v.tensors_in().astype(np.float32)) for v in (first, second)]
-    mask = (fields[0].any(-1) & fields[1].any(-1)) & np.isfinite(fields).all((0, -1))
+    mask = np.asarray((np.isfinite(fields).all(-1) & np.any(fields, -1)).all(0))
     return RepeatedScan(folder.resolve().name, fields[0], fields[1], mask, np.array(first.spacing))
 
 
