@@ -180,6 +180,10 @@ def test_a_name_without_its_extension():
     assert "does not exist" in refusal(load, "dti_tensor")
 
 
+# With no time in it: parameters name a test, and parallel workers must agree on the names.
+GZIPPED = gzip.compress(b"1", mtime=0)
+
+
 @pytest.mark.parametrize(
     ("name", "content", "words"),
     [
@@ -187,10 +191,10 @@ def test_a_name_without_its_extension():
         ("scan.nii", bytes(128) + b"DICM", "a DICOM file"),
         ("dt.mhd", b"ObjectType = Image", "antsApplyTransforms"),
         ("DT+orig.HEAD", b"type = string", "3dAFNItoNIFTI DT+orig.HEAD"),
-        ("DT+orig.BRIK.gz", gzip.compress(b"1"), "3dAFNItoNIFTI"),
-        ("dt.mgz", gzip.compress(b"1"), "mrconvert"),
+        ("DT+orig.BRIK.gz", GZIPPED, "3dAFNItoNIFTI"),
+        ("dt.mgz", GZIPPED, "mrconvert"),
         ("dt.Bdouble", b"1", "dt2nii"),
-        ("dt.fib.gz", gzip.compress(b"1"), "DSI Studio"),
+        ("dt.fib.gz", GZIPPED, "DSI Studio"),
         ("{0}.npy", b"1", "TensorVolume"),
         ("dt.xyz", b"1", "Export it"),
         ("dt.bak", b"NRRD0005\n", "End its name in .nrrd"),
