@@ -17,6 +17,7 @@ from riemannian_flows.commands import batch, main
 from riemannian_flows.commands.batch.task import perform
 from riemannian_flows.files import TensorVolume, save
 from riemannian_flows.phantom import make_phantom, simulate_scan
+from support.deadline import deadline  # noqa: F401
 
 SHAPE = 24, 24, 8
 AFFINE = np.diag([-2.0, 2.0, 2.5, 1.0])
@@ -29,8 +30,6 @@ def watch(event, arguments):
     if event == "open" and str(arguments[0]).endswith(".nii") and multiprocessing.parent_process():
         path = pathlib.Path(arguments[0])
         if path.with_name("kills").exists():
-            # Dask does not replace a worker that dies before it is known to have started.
-            time.sleep(1 if "distributed" in sys.modules else 0)
             os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))
         if path.with_name("stalls").exists():
             path.with_name(f"worker-{os.getpid()}").touch()
@@ -147,18 +146,22 @@ def table():
 
 
 @pytest.fixture
-def accidents(tmp_path_factory, monkeypatch):
+def accidents(tmp_path, tmp_path_factory, monkeypatch):
     folder = tmp_path_factory.mktemp("accidents")
     (folder / "sitecustomize.py").write_text(ACCIDENTS)
     monkeypatch.setenv("PYTHONPATH", str(folder), prepend=os.pathsep)
+    yield
+    # A test that failed must not leave its workers stalled for ever.
+    for marker in tmp_path.glob("*/stalls"):
+        marker.unlink()
 
 
 @pytest.fixture
 def wait_for():
     def wait_for(condition):
-        deadline = time.monotonic() + 120
+        end = time.monotonic() + 120
         while not (found := condition()):
-            assert time.monotonic() < deadline, "it never happened"
+            assert time.monotonic() < end, "it never happened"
             time.sleep(0.02)
         return found
 

@@ -8,9 +8,11 @@ import subprocess
 import sys
 from dataclasses import replace
 from pathlib import Path
+from unittest import mock
 
 import pytest
 
+from riemannian_flows.commands.batch import cluster as on_cluster
 from riemannian_flows.commands.batch.ledger import Ledger
 from riemannian_flows.commands.batch.task import Task, perform
 from riemannian_flows.commands.job import Job
@@ -31,6 +33,8 @@ def study(scan):
 @pytest.fixture
 def cluster(accidents, tmp_path):
     with (
+        # Dask sets the variables of its workers in this process, where later tests inherit them.
+        mock.patch.dict(os.environ),
         dask.config.set({"distributed.scheduler.allowed-failures": 0}),
         distributed.LocalCluster(
             n_workers=1,
@@ -82,6 +86,27 @@ def test_ctrl_c_withdraws_the_subjects_that_have_not_begun(start, study, cluster
         wait_for(lambda: held() == 0)
     entries = Ledger(Path("out")).read_all(pytest.fail)
     assert sorted(entry.status for entry in entries) == ["done", "done", "pending", "pending"]
+
+
+def test_a_cluster_that_loses_its_last_worker_says_that_it_waits(tmp_path, monkeypatch, wait_for):
+    monkeypatch.setattr(on_cluster, "_SECONDS_BETWEEN_WORKER_COUNTS", 0)
+    job = Job(tmp_path / "dti.nii", None, {}, {"flow": "auto"}, None, 1)
+    tasks = [Task(job, Ledger(tmp_path), name, report=False, force=False) for name in "ab"]
+    said = []
+    with distributed.LocalCluster(
+        n_workers=1, processes=False, local_directory=str(tmp_path), **LOOPBACK
+    ) as cluster:
+
+        def say(text):
+            said.append(text)
+            cluster.scale(1)
+
+        outcomes = on_cluster.run_on_cluster(tasks, cluster.scheduler_address, 1, say)
+        assert next(outcomes)[0] is tasks[0] and not said
+        cluster.scale(0)
+        wait_for(lambda: not cluster.scheduler.workers and not cluster.workers)
+        assert [task for task, _ in outcomes] == tasks[1:]
+        assert said == [f"Waiting for workers to join {cluster.scheduler_address}."]
 
 
 def test_a_scheduler_that_dies_is_one_clear_error(start, study, table, wait_for):

@@ -2,6 +2,7 @@ import pytest
 
 pytest.importorskip("slicer_core", reason="slicer-core is not installed")
 
+from support.deadline import deadline  # noqa: F401
 from support.slicer_scene import ORIENTATIONS, Session, noisy_phantom, tensor_node
 
 

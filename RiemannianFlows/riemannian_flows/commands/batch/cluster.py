@@ -2,6 +2,7 @@
 
 import json
 import logging
+import time
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import CancelledError
 from itertools import islice
@@ -13,6 +14,8 @@ from .task import Outcome, Task, perform
 
 _WORKERS_DIED = Outcome("Every worker that tried it died. See their logs and memory limit.")
 _LOST = "The scheduler has gone or dropped the work. Run the command again to resume."
+_PAUSE_SECONDS = 0.05
+_SECONDS_BETWEEN_WORKER_COUNTS = 10
 
 
 def run_on_cluster(
@@ -20,17 +23,38 @@ def run_on_cluster(
 ) -> Generator[tuple[Task, Outcome], None, None]:
     """Yield each task as it ends. Closing the generator withdraws those not yet begun."""
     with _connect(scheduler) as client:
-        if not client.nthreads():
-            say(f"Waiting for workers to join {scheduler}.")
-        suspects = []
-        for task, outcome in _submit(client, tasks, jobs or len(tasks)):
-            if outcome is _WORKERS_DIED and min(jobs or len(tasks), len(tasks)) > 1:
+        watch = _WorkerWatch(client, lambda: say(f"Waiting for workers to join {scheduler}."))
+        watch.check()
+        at_once, suspects = min(jobs or len(tasks), len(tasks)), []
+        for task, outcome in _submit(client, tasks, at_once, watch):
+            if outcome is _WORKERS_DIED and at_once > 1:
                 suspects.append(task)
             else:
                 yield task, outcome
         # Dask blames a death on every task that the worker held, running or not. One at a time,
         # only the subject that causes it fails.
-        yield from _submit(client, suspects, 1)
+        yield from _submit(client, suspects, 1, watch)
+
+
+class _WorkerWatch:
+    """Tells each time that the cluster is left without workers, as Dask then waits in silence."""
+
+    def __init__(self, client: Any, tell: Callable[[], None]) -> None:
+        self._client, self._tell = client, tell
+        self._next_count = time.monotonic()
+        self._had_workers = True
+
+    def check(self) -> None:
+        if time.monotonic() < self._next_count or self._client.status != "running":
+            return
+        try:
+            has_workers = bool(self._client.nthreads())
+        except OSError as error:
+            raise ConnectionError(_LOST) from error
+        if self._had_workers and not has_workers:
+            self._tell()
+        self._had_workers = has_workers
+        self._next_count = time.monotonic() + _SECONDS_BETWEEN_WORKER_COUNTS
 
 
 def _connect(scheduler: str) -> Any:
@@ -62,7 +86,7 @@ def _address_in(path: Path) -> str:
 
 
 def _submit(
-    client: Any, tasks: Sequence[Task], at_once: int
+    client: Any, tasks: Sequence[Task], at_once: int, watch: _WorkerWatch
 ) -> Generator[tuple[Task, Outcome], None, None]:
     from distributed import KilledWorker, as_completed
 
@@ -80,7 +104,11 @@ def _submit(
             ended.add(future)
 
     begin(at_once)
-    for future in ended:
+    while running:
+        while not ended.has_ready():
+            watch.check()
+            time.sleep(_PAUSE_SECONDS)
+        future = next(ended)
         try:
             outcome = future.result()
         except KilledWorker:
