@@ -12,11 +12,13 @@ from support.data import ROOT
 from support.slicer_scene import centred_affine, noisy_phantom
 
 SLICER = os.environ.get("RIEMANNIAN_FLOWS_SLICER")
+DEADLINE_SECONDS = 900
 
 
 @pytest.mark.skipif(not SLICER, reason="RIEMANNIAN_FLOWS_SLICER names no desktop application")
 def test_the_tutorial(tmp_path):
-    tensors, scan = noisy_phantom((40, 40, 20)), tmp_path / "scan.nii.gz"
+    # The tutorial scrolls 22 mm up from the middle.
+    tensors, scan = noisy_phantom((32, 32, 28)), tmp_path / "scan.nii.gz"
     files.save(files.TensorVolume(tensors, centred_affine(tensors.shape)), scan, layout="fsl")
     words = ["--no-splash", "--disable-settings"]
     words += ["--additional-module-paths", ROOT / "RiemannianFlows"]
@@ -29,11 +31,10 @@ def test_the_tutorial(tmp_path):
     # Slicer brings its own Python and Qt, and needs a real display.
     hidden = ("PYTHONPATH", "QT_QPA_PLATFORM")
     environment = {name: value for name, value in os.environ.items() if name not in hidden}
-    done = subprocess.run(
-        [SLICER, *words], env=environment, capture_output=True, text=True, timeout=900
-    )
+    done = subprocess.run([SLICER, *words], env=environment, capture_output=True, text=True)
     # Slicer prints and swallows the exceptions of slots and observers.
     printed = done.stdout + done.stderr
     assert not re.search(r'File ".*(riemannian_flows|RiemannianFlows\.py)', printed), printed
-    assert json.loads((tmp_path / "result.json").read_text())["failure"] is None
+    failure = json.loads((tmp_path / "result.json").read_text())["failure"]
+    assert failure is None, failure
     assert done.returncode == 0

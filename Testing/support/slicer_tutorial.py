@@ -66,6 +66,7 @@ class Tutorial:
         assert self.find("summary").text.startswith(f"{name} denoised, from {name}")
         for control in "input", "strength", "apply", "verdict", "summary":
             self.assert_in_sight(control)
+        assert self.coloured_share("Red") > 0.01, "Red has no glyphs"
         self.photograph("result")
 
         yield from self.click("compare")
