@@ -144,6 +144,11 @@ class RiemannianFlowsLogic(ScriptedLoadableModuleLogic):
         No widget is needed. `flow` and the `options` are those of
         `riemannian_flows.mrml.denoise_node`: `strength` or the flow's parameters, `output`,
         `mask`, `maps`, `engine`, `threads` and `progress`.
+
+        >>> from riemannian_flows.panel.sample import add_phantom
+        >>> scan = add_phantom(slicer.mrmlScene)
+        >>> RiemannianFlowsLogic().process(scan, "total-variation", iterations=2).GetName()
+        'Phantom denoised'
         """
         from riemannian_flows.mrml import denoise_node
 

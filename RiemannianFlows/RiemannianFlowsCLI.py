@@ -108,9 +108,9 @@ def _run_in_scene(arguments: argparse.Namespace, options: dict[str, Any]) -> Rec
     import slicer
 
     from riemannian_flows.mrml import storage, volumes
-    from riemannian_flows.mrml.denoising import compute, noted_warnings, take_snapshot
     from riemannian_flows.mrml.doubts import order_in_doubt
-    from riemannian_flows.mrml.record import history_in_file, write_record
+    from riemannian_flows.mrml.provenance import history_in_file, write_record
+    from riemannian_flows.mrml.stages import compute, noted_warnings, take_snapshot
 
     scene = slicer.vtkMRMLScene()
     node = storage.read_tensor_file(scene, arguments.input)
@@ -132,8 +132,8 @@ def _run_on_files(
     arguments: argparse.Namespace, options: dict[str, Any], reading: dict[str, str]
 ) -> Record:
     """Any other tool's file, which Slicer would misread."""
-    from riemannian_flows.mrml.denoising import noted_warnings
-    from riemannian_flows.mrml.record import make_record
+    from riemannian_flows.mrml.provenance import make_record
+    from riemannian_flows.mrml.stages import noted_warnings
 
     with noted_warnings() as noted:
         volume = files.load(arguments.input, **reading)
@@ -164,7 +164,7 @@ def _progress_printer() -> Callable[[float], None]:
 
 
 def format_results(record: Record) -> str:
-    from riemannian_flows.mrml.record import verdict_of
+    from riemannian_flows.mrml.provenance import verdict_of
 
     results = {"parameters": json.dumps(record["parameters"]), **record["summary"]}
     results["estimated_noise"] = results.pop("noise")  # `noise` is a parameter.

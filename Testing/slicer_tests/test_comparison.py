@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from riemannian_flows.mrml.glyphs import glyph_properties
+from riemannian_flows.mrml.glyph_nodes import glyph_properties
 from support.slicer_scene import (
     FIBRE,
     OBLIQUE,

@@ -1,5 +1,6 @@
 """The module's entry points, and the files that make it an extension."""
 
+import doctest
 import os
 import shutil
 import subprocess
@@ -135,6 +136,15 @@ def test_the_console_call_needs_no_widget(desktop):
     scan = tensor_node(desktop.scene, noisy_phantom())
     output = desktop.module.RiemannianFlowsLogic().process(scan, "self-snakes", iterations=2)
     assert read_record(output)["parameters"]["iterations"] == 2
+
+
+def test_the_examples_of_the_public_functions_run(desktop):
+    public = [getattr(mrml, name) for name in mrml.__all__]
+    for function in *public, desktop.module.RiemannianFlowsLogic.process:
+        names, title = dict(function.__globals__), function.__name__
+        example = doctest.DocTestParser().get_doctest(function.__doc__, names, title, None, 0)
+        failed, attempted = doctest.DocTestRunner().run(example)
+        assert attempted and not failed, title
 
 
 def test_the_reader_is_asked_about_every_extension_that_the_library_reads(desktop):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from riemannian_flows.mrml import denoise_node
-from riemannian_flows.mrml.glyphs import glyph_displays, glyph_properties
+from riemannian_flows.mrml.glyph_nodes import glyph_displays, glyph_properties
 from riemannian_flows.mrml.style import COLOUR_FA, Style, apply_style
 from riemannian_flows.panel import transfer
 from support.data import real_file

@@ -7,7 +7,7 @@ import slicer
 import riemannian_flows as rf
 from riemannian_flows.flows import FLOWS
 from riemannian_flows.measures import fractional_anisotropy
-from riemannian_flows.mrml import denoise_node, denoising, read_record
+from riemannian_flows.mrml import denoise_node, read_record, stages
 from support.slicer_scene import (
     affine_of,
     centred_affine,
@@ -125,7 +125,7 @@ def test_a_cancelled_or_failed_run_leaves_the_scene_as_it_was(session, monkeypat
     def exhausted(*arguments):
         raise MemoryError
 
-    monkeypatch.setattr(denoising, "write_scalars", exhausted)
+    monkeypatch.setattr(stages, "write_scalars", exhausted)
     with pytest.raises(MemoryError):
         denoise_node(node, maps=["fa"], **QUICK)
     assert session.node_ids() == nodes

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from riemannian_flows import files
-from riemannian_flows.mrml.record import read_origin
+from riemannian_flows.mrml.provenance import read_origin
 from support.data import real_file
 from support.slicer_scene import FIBRE, OBLIQUE, centred_affine, fibres, ras_tensors
 

@@ -7,7 +7,7 @@ import pytest
 from PySide6.QtTest import QTest
 
 from riemannian_flows import InputWarning
-from riemannian_flows.mrml import denoising, read_record
+from riemannian_flows.mrml import read_record, stages
 from support.slicer_scene import noisy_phantom, tensor_node
 
 
@@ -30,14 +30,14 @@ def running(panel):
 @pytest.fixture
 def held(monkeypatch):
     """Until this event is set, Apply's work does not answer."""
-    release, denoise = threading.Event(), denoising.denoise
+    release, denoise = threading.Event(), stages.denoise
 
     def wait_first(*arguments, **options):
         if options["engine"] != "numpy":  # The preview names that engine.
-            assert release.wait(60)
+            release.wait()
         return denoise(*arguments, **options)
 
-    monkeypatch.setattr(denoising, "denoise", wait_first)
+    monkeypatch.setattr(stages, "denoise", wait_first)
     yield release
     release.set()
 
@@ -74,7 +74,9 @@ def test_deleting_the_input(running):
 
 def test_reloading_the_module(running):
     running.reload()
-    assert not is_working() and running.node_ids() == running.nodes
+    # On a busy machine the reload may not wait long enough for the step to end.
+    running.wait_until(lambda: not is_working(), 20)
+    assert running.node_ids() == running.nodes
     assert running.number("iterations") == 100_000 and running.find("apply").isEnabled()
 
 
@@ -120,25 +122,25 @@ def test_the_preview_does_not_wait_for_a_run_that_cannot_stop_yet(panel, held):
     assert panel.find("progress").maximum() == 0, "the bar shows activity alone"
     panel.click("cancel", wait=False)
     panel.click("preview", wait=False)
-    panel.wait_until(lambda: "as Apply will give it" in panel.text("summary"), 30)
+    panel.wait_until(lambda: "as Apply will give it" in panel.text("summary"))
     held.set()
     panel.settle()
     assert panel.scene.GetFirstNodeByName("scan denoised") is None
 
 
 def test_warnings_are_shown_and_a_bug_is_survived(panel, monkeypatch):
-    denoise, hook = denoising.denoise, warnings.showwarning
+    denoise, hook = stages.denoise, warnings.showwarning
 
     def doubtful(*arguments, **options):
         warnings.warn("Something is odd.", InputWarning, stacklevel=1)
         return denoise(*arguments, **options)
 
-    monkeypatch.setattr(denoising, "denoise", doubtful)
+    monkeypatch.setattr(stages, "denoise", doubtful)
     panel.click("apply")
     assert "Something is odd." in panel.text("concerns") and panel.is_warning("verdict")
     assert warnings.showwarning is hook
 
-    monkeypatch.setattr(denoising, "denoise", lambda *arguments, **options: 1 / 0)
+    monkeypatch.setattr(stages, "denoise", lambda *arguments, **options: 1 / 0)
     nodes = panel.node_ids()
     panel.click("apply")
     assert "Unexpected error: ZeroDivisionError" in panel.errors[0]

@@ -7,7 +7,7 @@ import pytest
 
 from riemannian_flows import files
 from riemannian_flows.mrml import read_record
-from riemannian_flows.mrml.glyphs import glyph_displays
+from riemannian_flows.mrml.glyph_nodes import glyph_displays
 from support.slicer_app import desktop_application
 from support.slicer_release_scene import SETTINGS, build_scene
 from support.slicer_scene import (

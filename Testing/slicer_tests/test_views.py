@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from riemannian_flows.mrml.denoising import compute, take_snapshot
-from riemannian_flows.mrml.glyphs import glyph_displays, glyph_properties
+from riemannian_flows.mrml.glyph_nodes import glyph_displays, glyph_properties
+from riemannian_flows.mrml.stages import compute, take_snapshot
 from riemannian_flows.panel.slab import denoise_slab, plane_of, select_slab
 from support.data import real_file
 from support.slicer_scene import (

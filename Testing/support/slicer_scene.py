@@ -21,8 +21,8 @@ from vtkmodules.vtkRenderingCore import (
 )
 from vtkmodules.vtkRenderingUI import vtkGenericRenderWindowInteractor
 
-from riemannian_flows.mrml.glyphs import add_glyphs, show_glyphs, size_glyphs
-from riemannian_flows.mrml.tissue import tissue_diffusivity
+from riemannian_flows.mrml.glyph_nodes import add_glyphs, show_glyphs, size_glyphs
+from riemannian_flows.mrml.quick_look import tissue_diffusivity
 from riemannian_flows.phantom import make_phantom, simulate_scan
 
 ORIENTATIONS = {"Red": "Axial", "Yellow": "Sagittal", "Green": "Coronal"}

@@ -8,7 +8,7 @@ import numpy as np
 from ..denoising import denoise
 from ..files import TensorVolume, atomic_write, check_writable, save
 from ..phantom import make_phantom, simulate_scan
-from ..report.comparison import Panel, comparison_png
+from ..report.glyph_sheet import Panel, comparison_png
 from .console import Console, aligned
 from .failures import Exit
 from .job import flags_of

@@ -1,8 +1,8 @@
 """Denoise the tensor nodes of a 3D Slicer scene. Needs Slicer or `slicer-core`, and no Qt."""
 
 try:
-    from .denoising import denoise_node
-    from .record import read_record
+    from .provenance import read_record
+    from .stages import denoise_node
 except ModuleNotFoundError as error:
     # The package that pip calls `slicer` is unrelated.
     error.add_note("Run this inside 3D Slicer, or after 'pip install slicer-core'.")

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .. import files
-from .record import INPUT_REFERENCE, is_ours, read_origin, read_record
+from .provenance import INPUT_REFERENCE, is_ours, read_origin, read_record
 from .volumes import GridTensors, Node, grid_frame, has_tensors, is_a, matrix_from, tensor_array
 
 # Well above the rounding of a saved matrix, and about a twentieth of a degree.

@@ -11,8 +11,8 @@ import numpy as np
 from vtkmodules.util.numpy_support import numpy_to_vtk, vtk_to_numpy
 from vtkmodules.vtkCommonCore import vtkWeakReference
 
-from .record import INPUT_REFERENCE
-from .tissue import is_air
+from .provenance import INPUT_REFERENCE
+from .quick_look import is_air
 from .volumes import Node, has_tensors
 
 # Between these two FAs a glyph grows from a small, dark grey dot to its full size and colour.
@@ -76,7 +76,7 @@ class _Correction:
 
         size = np.sqrt(np.minimum(1, _LARGEST_DIFFUSIVITY / mean))
         size *= np.interp(fa, _FA_RAMP, (_SMALLEST, 1))
-        # Air is as anisotropic as a tract. A result has the air of its input, so neither gains.
+        # Air is as anisotropic as a tract. A result hides its input's air, so both sides match.
         volume = display.GetDisplayableNode()
         source = volume and volume.GetNodeReference(INPUT_REFERENCE)
         if source := source if source and has_tensors(source) else volume:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from .glyphs import glyph_properties
+from .glyph_nodes import glyph_properties
 from .style import Style, apply_style
 from .volumes import TENSOR_NODE, GridTensors, Node, Scene, write_tensors
 

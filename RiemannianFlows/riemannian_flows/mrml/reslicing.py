@@ -8,7 +8,7 @@ from typing import Any
 
 from vtkmodules.vtkCommonDataModel import vtkDataObject
 
-from .glyphs import observe_once
+from .events import observe_once
 from .volumes import Node
 
 

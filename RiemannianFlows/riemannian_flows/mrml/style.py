@@ -8,11 +8,13 @@ from dataclasses import asdict, dataclass, fields, replace
 import numpy as np
 import slicer
 
-from . import glyphs
+from . import glyph_nodes
+from .events import observe_once, one_change
 from .glyph_filter import correct_glyphs
-from .record import is_ours, read_json, write_json
+from .provenance import is_ours, read_json, write_json
+from .quick_look import tissue_diffusivity
 from .reslicing import guard_reslicing
-from .tissue import tissue_diffusivity
+from .view_nodes import GLYPH_VIEWS, composite_of
 from .volumes import TENSOR_NODE, Node, Scene, has_tensors, matrix_from, nodes_of_class
 
 GLYPHS, COLOUR_FA, FA, MD = PICTURES = ("glyphs", "colour-fa", "fa", "md")
@@ -34,7 +36,9 @@ class Style:
     picture: str = GLYPHS
     in_3d: bool = False
     size: float = 1
+    """At 1, the glyphs of white matter just touch."""
     spacing: int = DEFAULT_SPACING
+    """Between glyphs, in screen pixels."""
 
 
 def apply_style(node: Node, style: Style | None = None) -> None:
@@ -47,7 +51,7 @@ def apply_style(node: Node, style: Style | None = None) -> None:
     if style == last:
         return
     if last is None and not is_ours(node) and _is_customised(node):
-        last = style
+        last = style  # Nothing counts as changed, so the user's own look stays.
     write_json(display, _STYLE_ATTRIBUTE, asdict(style))
     changed = {name for name, value in asdict(style).items() if getattr(last, name, None) != value}
 
@@ -59,9 +63,9 @@ def apply_style(node: Node, style: Style | None = None) -> None:
     else:
         is_rescaled = "diffusivity" in changed and not _is_sized_by_user(node)
         if changed & {"size", "spacing"} or is_rescaled:
-            glyphs.size_glyphs(node, style.diffusivity, style.size, style.spacing)
+            glyph_nodes.size_glyphs(node, style.diffusivity, style.size, style.spacing)
         if "picture" in changed:
-            glyphs.show_glyphs(node, style.picture == GLYPHS)
+            glyph_nodes.show_glyphs(node, style.picture == GLYPHS)
         if "in_3d" in changed:
             _show_in_3d(node, style.in_3d)
     _observe(node, style)
@@ -73,12 +77,12 @@ def revive(scene: Scene) -> None:
         if not has_tensors(node) or node.GetDisplayNode() is None:
             continue
         if style := _last_style(node):
-            if not glyphs.glyph_displays(node):  # They were not saved.
+            if not glyph_nodes.glyph_displays(node):  # They were not saved.
                 _add_glyphs(node, style)
             _observe(node, style)
-        elif is_ours(node) and any(d.GetVisibility() for d in glyphs.glyph_displays(node).values()):
+        elif is_ours(node) and _shows_glyphs(node):
             # Version 1.0.0 gave all views one size, for the window that the scene was saved from.
-            spacing = glyphs.glyph_properties(node)[0].GetLineGlyphResolution()
+            spacing = glyph_nodes.glyph_properties(node)[0].GetLineGlyphResolution()
             _add_glyphs(node, style := Style(tissue_diffusivity(node), spacing=spacing))
             _observe(node, style)
     for composite in nodes_of_class(scene, "vtkMRMLSliceCompositeNode"):
@@ -95,16 +99,20 @@ def _is_customised(node: Node) -> bool:
     """Whether the volume no longer looks as Slicer loads it."""
     display = node.GetDisplayNode()
     default = slicer.vtkMRMLDiffusionTensorDisplayPropertiesNode.ColorOrientation
-    has_glyphs = any(each.GetVisibility() for each in glyphs.glyph_displays(node).values())
-    return has_glyphs or display.GetScalarInvariant() != default or not display.GetAutoWindowLevel()
+    is_plain = display.GetScalarInvariant() == default and display.GetAutoWindowLevel()
+    return _shows_glyphs(node) or not is_plain
+
+
+def _shows_glyphs(node: Node) -> bool:
+    return any(display.GetVisibility() for display in glyph_nodes.glyph_displays(node).values())
 
 
 def _has_own_glyphs(node: Node) -> bool:
-    return len(glyphs.glyph_properties(node)) == len(glyphs.GLYPH_VIEWS)
+    return len(glyph_nodes.glyph_properties(node)) == len(GLYPH_VIEWS)
 
 
 def _is_sized_by_user(node: Node) -> bool:
-    return any(map(glyphs.scale_set_by_user, glyphs.glyph_properties(node)))
+    return any(map(glyph_nodes.scale_set_by_user, glyph_nodes.glyph_properties(node)))
 
 
 def _set_background(display: Node, style: Style) -> None:
@@ -116,41 +124,40 @@ def _set_background(display: Node, style: Style) -> None:
         # Slicer offers the trace, which is three times the mean diffusivity.
         MD: (measures.Trace, 3 * _BRIGHTEST_DIFFUSIVITY * style.diffusivity),
     }[style.picture]
-    modifying = display.StartModify()
-    # This unused table is grey too, and Slicer warns when one table is observed twice.
-    display.SetAndObserveGlyphColorNodeID("vtkMRMLColorTableNodeRainbow")
-    display.SetAndObserveColorNodeID("vtkMRMLColorTableNodeGrey")
-    display.SetAutoWindowLevel(False)
-    display.SetScalarInvariant(invariant)
-    display.SetWindowLevelMinMax(0, brightest)
-    display.EndModify(modifying)
+    with one_change(display):
+        # This unused table is grey too, and Slicer warns when one table is observed twice.
+        display.SetAndObserveGlyphColorNodeID("vtkMRMLColorTableNodeRainbow")
+        display.SetAndObserveColorNodeID("vtkMRMLColorTableNodeGrey")
+        display.SetAutoWindowLevel(False)
+        display.SetScalarInvariant(invariant)
+        display.SetWindowLevelMinMax(0, brightest)
 
 
 def _add_glyphs(node: Node, style: Style) -> None:
-    glyphs.add_glyphs(node)
-    glyphs.size_glyphs(node, style.diffusivity, style.size, style.spacing)
+    glyph_nodes.add_glyphs(node)
+    glyph_nodes.size_glyphs(node, style.diffusivity, style.size, style.spacing)
     _show_in_3d(node, style.in_3d)
-    glyphs.show_glyphs(node, style.picture == GLYPHS)
+    glyph_nodes.show_glyphs(node, style.picture == GLYPHS)
     # Where our correction is absent, these glyphs would point the wrong way. They are not saved.
     frame = matrix_from(node.GetMeasurementFrameMatrix)
     is_true = np.allclose(frame, matrix_from(node.GetIJKToRASDirectionMatrix), atol=0.02)
-    for helper in *glyphs.glyph_displays(node).values(), *glyphs.glyph_properties(node):
+    for helper in *glyph_nodes.glyph_displays(node).values(), *glyph_nodes.glyph_properties(node):
         helper.SetSaveWithScene(is_true and node.GetSaveWithScene())
 
 
 def _observe(node: Node, style: Style) -> None:
-    for display in glyphs.glyph_displays(node).values():
+    for display in glyph_nodes.glyph_displays(node).values():
         correct_glyphs(display, style.diffusivity)
         guard_reslicing(display)
-    glyphs.keep_sized(node)
-    for name in glyphs.GLYPH_VIEWS:
-        glyphs.observe_once(glyphs.composite_of(node.GetScene(), name), _follow_layers)
+    glyph_nodes.keep_sized(node)
+    for name in GLYPH_VIEWS:
+        observe_once(composite_of(node.GetScene(), name), _follow_layers)
 
 
 def _show_in_3d(node: Node, is_wanted: bool) -> None:
     """Only where a view shows `node`: elsewhere Slicer would draw that view's tensors for it."""
-    for name, display in glyphs.glyph_displays(node).items():
-        view = glyphs.composite_of(node.GetScene(), name)
+    for name, display in glyph_nodes.glyph_displays(node).items():
+        view = composite_of(node.GetScene(), name)
         layers = (view.GetBackgroundVolumeID(), view.GetForegroundVolumeID()) if view else ()
         if is_wanted:  # The 3D view would otherwise take the faded colours for numbers.
             display.SetScalarRangeFlag(display.UseDirectMapping)

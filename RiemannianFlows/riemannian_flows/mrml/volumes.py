@@ -9,6 +9,7 @@ from vtkmodules.vtkCommonDataModel import vtkImageData
 from vtkmodules.vtkCommonMath import vtkMatrix4x4
 
 from ..errors import InputError
+from .events import one_change
 
 # MRML's wrappers have no type information.
 Node = Any
@@ -16,6 +17,8 @@ Scene = Any
 
 TENSOR_NODE = "vtkMRMLDiffusionTensorVolumeNode"
 DWI_NODE = "vtkMRMLDiffusionWeightedVolumeNode"
+
+_SAME_PLACE_MM = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,6 +115,11 @@ def first_voxel(image: vtkImageData) -> np.ndarray:
     return shift
 
 
+def affine_of(node: Node) -> np.ndarray:
+    """From an index of the node's array to its own RAS, before any parent transform."""
+    return matrix_from(node.GetIJKToRASMatrix) @ first_voxel(node.GetImageData())
+
+
 def has_tensors(node: Node) -> bool:
     image = node.GetImageData()
     values = image.GetPointData().GetTensors() if image else None
@@ -121,14 +129,8 @@ def has_tensors(node: Node) -> bool:
 def have_one_grid(first: Node, second: Node) -> bool:
     if not (has_tensors(first) and has_tensors(second)):
         return False
-    images = first.GetImageData(), second.GetImageData()
-    one, other = (
-        matrix_from(node.GetIJKToRASMatrix) @ first_voxel(node.GetImageData())
-        for node in (first, second)
-    )
-    return images[0].GetDimensions() == images[1].GetDimensions() and np.allclose(
-        one, other, atol=1e-3
-    )
+    same_shape = first.GetImageData().GetDimensions() == second.GetImageData().GetDimensions()
+    return same_shape and np.allclose(affine_of(first), affine_of(second), atol=_SAME_PLACE_MM)
 
 
 def tensor_array(node: Node) -> np.ndarray:
@@ -150,7 +152,7 @@ def read_tensors(node: Node) -> GridTensors:
         raise InputError(f"{node.GetName()!r} holds no tensors.")
     return GridTensors.from_frame(
         tensor_array(node),
-        matrix_from(node.GetIJKToRASMatrix) @ first_voxel(node.GetImageData()),
+        affine_of(node),
         matrix_from(node.GetMeasurementFrameMatrix)[:3, :3],
     )
 
@@ -166,17 +168,20 @@ def make_image(values: np.ndarray) -> vtkImageData:
 
 
 def write_tensors(node: Node, volume: GridTensors, *, for_add_data: bool = False) -> None:
-    """Add Data reverses the slices of a left-handed grid, so a file must foresee the new axes."""
+    """Give `node` a copy of `volume`.
+
+    `for_add_data` is for a node that will be saved and then loaded by Add Data. That reverses the
+    slices of a left-handed grid, so the tensors are put in the frame of the reversed grid.
+    """
     tensors, frame = volume.tensors, volume.frame
     if for_add_data and np.linalg.det(frame) < 0:
         signs = np.array([1, 1, -1], np.float32)
         tensors, frame = tensors * np.outer(signs, signs), frame * signs
     image = make_image(tensors)
-    modifying = node.StartModify()
-    node.SetIJKToRASMatrix(vtk_matrix(volume.affine))
-    node.SetMeasurementFrameMatrix(vtk_matrix(frame))
-    node.SetAndObserveImageData(image)
-    node.EndModify(modifying)
+    with one_change(node):
+        node.SetIJKToRASMatrix(vtk_matrix(volume.affine))
+        node.SetMeasurementFrameMatrix(vtk_matrix(frame))
+        node.SetAndObserveImageData(image)
 
 
 def write_scalars(node: Node, values: np.ndarray, affine: np.ndarray) -> None:

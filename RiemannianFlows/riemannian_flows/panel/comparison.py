@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..mrml.glyphs import GLYPH_VIEWS, composite_of, pixel_size, shown_view, slice_view
+from ..mrml.events import one_change
+from ..mrml.view_nodes import GLYPH_VIEWS, composite_of, pixel_size, shown_view, slice_view
 from ..mrml.volumes import Node, Scene, array_of, vtk_matrix
 from .observers import Observers
 from .redrawing import BeforeNextFrame
@@ -27,10 +28,9 @@ def read_fields(node: Node, names: tuple[str, ...]) -> dict[str, Any]:
 
 
 def write_fields(node: Node, values: dict[str, Any]) -> None:
-    modifying = node.StartModify()
-    for name, value in values.items():
-        getattr(node, f"Set{name}")(value)
-    node.EndModify(modifying)
+    with one_change(node):
+        for name, value in values.items():
+            getattr(node, f"Set{name}")(value)
 
 
 class Comparison:
@@ -185,12 +185,11 @@ class Comparison:
 
 def _copy_view(source: Node, target: Node) -> None:
     pixel, (width, height, _) = pixel_size(source), target.GetDimensions()
-    modifying = target.StartModify()
-    target.GetSliceToRAS().DeepCopy(source.GetSliceToRAS())
-    target.SetXYZOrigin(*source.GetXYZOrigin())
-    target.SetFieldOfView(pixel * width, pixel * height, source.GetFieldOfView()[2])
-    target.UpdateMatrices()
-    target.EndModify(modifying)
+    with one_change(target):
+        target.GetSliceToRAS().DeepCopy(source.GetSliceToRAS())
+        target.SetXYZOrigin(*source.GetXYZOrigin())
+        target.SetFieldOfView(pixel * width, pixel * height, source.GetFieldOfView()[2])
+        target.UpdateMatrices()
 
 
 class _ReturningZooms:
@@ -200,7 +199,7 @@ class _ReturningZooms:
     """
 
     def __init__(self) -> None:
-        # For each view: the old field and size, and the field and size when it was last set.
+        # For each view, its field of view and size: from before the comparison, and as last set.
         self._wanted: dict[Node, tuple[list[float], tuple[int, ...]]] = {}
         self._set: dict[Node, tuple[Any, Any]] = {}
         self._observers = Observers()

@@ -9,9 +9,9 @@ from slicer.i18n import tr as _
 
 from ..errors import InputError
 from ..flows import FLOWS
-from ..mrml.denoising import Outcome, compute, store, take_snapshot
 from ..mrml.nodes import add_tensor_node
-from ..mrml.record import read_record, verdict_of
+from ..mrml.provenance import read_record, verdict_of
+from ..mrml.stages import Outcome, compute, store, take_snapshot
 from ..mrml.style import GLYPHS
 from ..mrml.volumes import DWI_NODE, GridTensors, Node, nodes_of_class
 from ..parameters import PARAMETERS

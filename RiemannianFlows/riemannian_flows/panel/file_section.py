@@ -151,7 +151,9 @@ class FileSection:
                 text.clear()
             message = _("Imported {name}. Layout {layout}.")
             message = message.format(name=path.name, layout=_label(imported.origin.layout))
-            news = warnings_about(node, warned)[len(warnings_about(node)) :]
+            # The doubts stand above the Input already.
+            doubts = warnings_about(node)
+            news = [text for text in warnings_about(node, warned) if text not in doubts]
             self._host.say("\n".join([message, *news]), is_warning=bool(news))
 
         self._host.start(

@@ -6,8 +6,8 @@ from slicer.i18n import tr as _
 
 from ..errors import InputError
 from ..files.record import denoising_passes
-from ..mrml.denoising import take_snapshot
-from ..mrml.record import history_of, is_ours
+from ..mrml.provenance import history_of, is_ours
+from ..mrml.stages import take_snapshot
 from ..mrml.volumes import Node, has_tensors
 from .messages import warnings_about
 from .runner import Runner, Task

@@ -10,7 +10,7 @@ from slicer.i18n import translate
 from ..errors import InputError
 from ..flows import FLOWS
 from ..mrml.doubts import known_doubts
-from ..mrml.record import summary_in
+from ..mrml.provenance import summary_in
 from ..mrml.volumes import Node
 from ..parameters import PARAMETERS
 

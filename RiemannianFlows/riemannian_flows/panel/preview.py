@@ -7,14 +7,14 @@ import numpy as np
 from slicer.i18n import tr as _
 
 from ..errors import InputError
-from ..mrml.denoising import Outcome, Snapshot, compute, take_snapshot
+from ..mrml.stages import Outcome, Snapshot, compute, take_snapshot
 from ..mrml.volumes import GridTensors
 from ..parameters import AUTO
 from .messages import explain
 from .runner import Progress, Runner, Task
 from .settings import Settings
 from .slab import denoise_slab, plane_of, same_plane, select_slab
-from .views import Views
+from .slice_views import Views
 
 # The compiled engine would be faster, but not before it has been compiled.
 _ENGINE = "numpy"
@@ -68,7 +68,8 @@ class Preview:
 
     def _start_slab(self, source: Snapshot, plane: np.ndarray, options: dict[str, Any]) -> None:
         def work(progress: Progress) -> GridTensors | None:
-            slab = select_slab(source, plane, AUTO in options.values() or "weights" in options)
+            estimates_noise = AUTO in options.values() or "weights" in options
+            slab = select_slab(source, plane, estimates_noise)
             if slab is None:
                 return None
             try:

@@ -3,12 +3,15 @@
 import numpy as np
 
 from ..mrml.nodes import add_node
-from ..mrml.tissue import is_air
+from ..mrml.quick_look import is_air
 from ..mrml.volumes import Node, read_tensors, write_scalars
 
 # White in the picture, as a multiple of the tissue's median change.
 _BRIGHTEST = 3
+# About this many voxels give that median.
 _SAMPLES = 20_000
+# Turning the input into its grid's frame leaves up to this change where there was none.
+_ROUNDING = 1e-5
 
 
 def add_removed(before: Node, after: Node, diffusivity: float) -> Node:
@@ -28,8 +31,7 @@ def add_removed(before: Node, after: Node, diffusivity: float) -> Node:
     display = node.GetDisplayNode()
     display.SetSaveWithScene(is_saved)
     display.SetAutoWindowLevel(False)
-    # Turning the input into its grid's frame leaves a rounding error where nothing changed.
-    voxels = np.argwhere(size > 1e-5)
+    voxels = np.argwhere(size > _ROUNDING)
     voxels = voxels[:: len(voxels) // _SAMPLES + 1]
     voxels = voxels[~is_air(before, voxels @ new.affine[:3, :3].T + new.affine[:3, 3])]
     moved = size[*voxels.T]

@@ -9,15 +9,15 @@ from .. import files
 from ..background import foreground
 from ..engine.volume.tissue import find_tissue
 from ..errors import InputError
-from ..mrml.denoising import take_snapshot
-from ..mrml.record import INPUT_REFERENCE, MASK_REFERENCE, read_record, summary_in
+from ..mrml.provenance import INPUT_REFERENCE, MASK_REFERENCE, read_record, summary_in
+from ..mrml.stages import take_snapshot
 from ..mrml.volumes import Node, have_one_grid, read_tensors
 from ..result import Result
 from ..summary import summarise
 
 
 def prepare_report(node: Node) -> Callable[[Path, bool], None]:
-    """Copy what the report needs. The function returned writes it, on any thread, by `force`."""
+    """Copy what the report of `node` needs, and return `write(path, force)` for any thread."""
     record = read_record(node)
     source_node, mask = map(node.GetNodeReference, (INPUT_REFERENCE, MASK_REFERENCE))
     if record is None or source_node is None or not have_one_grid(source_node, node):

@@ -15,6 +15,10 @@ from ..errors import Cancelled, InputWarning
 
 Progress = Callable[[float], bool]
 
+# How long the main thread waits for the other at a time, between two turns of the event loop.
+_TURN_SECONDS = 0.01
+_SECONDS_TO_STOP = 2
+
 
 @dataclass(eq=False)
 class Task:
@@ -94,7 +98,7 @@ def wait_for(work: Callable[[Progress], Any]) -> tuple[Any, list[str]]:
     try:
         worker.start()
         while worker.is_alive():
-            worker.join(0.02)
+            worker.join(_TURN_SECONDS)
             slicer.app.processEvents(qt.QEventLoop.ExcludeUserInputEvents)
     finally:
         _TRAP.close()
@@ -132,13 +136,13 @@ class Runner:
         self._timer.stop()
         if self._worker:
             # Reading or writing a file cannot be interrupted, and is left to end by itself.
-            self._worker.join(2)
+            self._worker.join(_SECONDS_TO_STOP)
             self._worker = None
             _TRAP.close()
 
     def _poll(self) -> None:
         if worker := self._worker:
-            worker.join(0.01)
+            worker.join(_TURN_SECONDS)
             # Slicer handles timers while it opens a scene, which must not be changed meanwhile.
             if not worker.is_alive() and not slicer.mrmlScene.IsBatchProcessing():
                 self._worker = None

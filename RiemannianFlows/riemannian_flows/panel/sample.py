@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..mrml.nodes import add_tensor_node
-from ..mrml.record import read_record
+from ..mrml.provenance import read_record
 from ..mrml.volumes import GridTensors, Node, Scene, read_tensors
 from ..phantom import make_phantom, simulate_scan
 

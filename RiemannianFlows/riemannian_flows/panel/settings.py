@@ -5,14 +5,14 @@ counts as its default, and unknown keys are left alone.
 """
 
 import json
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from typing import Any
 
 import slicer
 
 from ..flows import FLOWS
-from ..mrml.denoising import MAPS
+from ..mrml.events import one_change
+from ..mrml.stages import MAPS
 from ..mrml.style import DEFAULT_SPACING, FA, GLYPHS, PICTURES
 from ..mrml.volumes import Node, Scene
 from ..parameters import AUTO, ENGINES, PARAMETERS, Parameter
@@ -79,7 +79,7 @@ class Settings:
 
     def update(self, values: Mapping[str, Any]) -> None:
         """Store `values`, and with them every default, which a later version may move."""
-        with self.one_change():
+        with one_change(self.node):
             for name, value in values.items():
                 self.node.SetParameter(name, json.dumps(value))
             for name in (name for name in NAMES if not self.node.HasParameter(name)):
@@ -101,7 +101,7 @@ class Settings:
         self.update({"flow": flow, **changed})
 
     def adopt(self, parameters: Mapping[str, Any]) -> None:
-        with self.one_change():
+        with one_change(self.node):
             self.choose_flow(parameters["flow"])
             reads = FLOWS[parameters["flow"]].reads
             self.update({name: parameters[name] for name in reads if name in parameters})
@@ -109,7 +109,7 @@ class Settings:
     def restore_defaults(self) -> None:
         """Every setting but the choice of nodes and the comparison."""
         kept = "compare", "removed"
-        with self.one_change():
+        with one_change(self.node):
             self.update({"flow": AUTO})
             self.update({name: self.default(name) for name in NAMES if name not in kept})
 
@@ -152,11 +152,3 @@ class Settings:
 
     def set_reference(self, role: str, node: Node | None) -> None:
         self.node.SetNodeReferenceID(role, node.GetID() if node else None)
-
-    @contextmanager
-    def one_change(self) -> Iterator[None]:
-        modifying = self.node.StartModify()
-        try:
-            yield
-        finally:
-            self.node.EndModify(modifying)

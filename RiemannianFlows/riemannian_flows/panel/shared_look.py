@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..mrml import glyphs
+from ..mrml import glyph_nodes
 from ..mrml.volumes import Node
 from .comparison import LEFT, RIGHT, read_fields, write_fields
 from .observers import Observers
@@ -58,11 +58,11 @@ class SharedLook:
     def _read(self, node: Node) -> Look:
         display = node.GetDisplayNode()
         look = {"display": read_fields(display, _DISPLAY_FIELDS), "table": display.GetColorNodeID()}
-        if drawn := glyphs.glyph_displays(node).get(self._views[node]):
+        if drawn := glyph_nodes.glyph_displays(node).get(self._views[node]):
             look["glyphs"] = read_fields(drawn, ("Visibility", "Visibility2D"))
-        for first in glyphs.glyph_properties(node)[:1]:
-            look["properties"] = read_fields(first, glyphs.SHARED_PROPERTIES)
-            look["scale"] = glyphs.scale_set_by_user(first)
+        for first in glyph_nodes.glyph_properties(node)[:1]:
+            look["properties"] = read_fields(first, glyph_nodes.SHARED_PROPERTIES)
+            look["scale"] = glyph_nodes.scale_set_by_user(first)
         return look
 
     def _write(self, node: Node, look: Look) -> None:
@@ -71,11 +71,11 @@ class SharedLook:
             write_fields(node.GetDisplayNode(), look["display"])
             if look["table"]:
                 node.GetDisplayNode().SetAndObserveColorNodeID(look["table"])
-            if drawn := glyphs.glyph_displays(node).get(self._views[node]):
+            if drawn := glyph_nodes.glyph_displays(node).get(self._views[node]):
                 write_fields(drawn, look.get("glyphs", {}))
             if "properties" in look:
-                for properties in glyphs.glyph_properties(node):
+                for properties in glyph_nodes.glyph_properties(node):
                     write_fields(properties, look["properties"])
-                glyphs.set_scale(node, look["scale"])
+                glyph_nodes.set_scale(node, look["scale"])
         finally:
             self._is_writing = False

@@ -8,17 +8,17 @@ from vtkmodules.vtkCommonTransforms import vtkGeneralTransform
 
 from ..denoising import denoise
 from ..measures import mean_diffusivity
-from ..mrml.denoising import Snapshot
+from ..mrml.stages import Snapshot
 from ..mrml.volumes import GridTensors, Node, array_of
 
 # Voxels on each side of the plane. Smoothing of the usual strength draws little from further off.
 _REACH = 1.5
 # Estimating noise takes a thicker slab, and more still where that holds fewer voxels than this.
 _AUTOMATIC_REACH = 2.5
-_VOXELS = 20_000
+_LEAST_VOXELS = 20_000
 # Noise varies across a brain, so what is chosen for a slab is only a guess at what Apply will
 # choose. With fewer voxels than this, the whole volume is quick enough not to guess.
-_SMALL_BRAIN = 4 * _VOXELS
+_SMALL_BRAIN = 4 * _LEAST_VOXELS
 
 
 def plane_of(view: Node, node: Node) -> np.ndarray:
@@ -42,7 +42,10 @@ def _normal(points: np.ndarray) -> np.ndarray:
 
 
 def select_slab(source: Snapshot, plane: np.ndarray, automatic: bool) -> np.ndarray | None:
-    """The brain's voxels near `plane`, or None if there are none or a slab would not pay."""
+    """The brain's voxels near `plane`, or None if there are none or a slab would save no time.
+
+    `automatic` says that the run will estimate the noise.
+    """
     with np.errstate(invalid="ignore", over="ignore"):
         brain = mean_diffusivity(source.volume.tensors) != 0
     if source.mask is not None:
@@ -55,7 +58,7 @@ def select_slab(source: Snapshot, plane: np.ndarray, automatic: bool) -> np.ndar
         return None
     reach = _REACH
     if automatic:
-        reach = max(_AUTOMATIC_REACH, np.partition(distance, _VOXELS)[_VOXELS])
+        reach = max(_AUTOMATIC_REACH, np.partition(distance, _LEAST_VOXELS)[_LEAST_VOXELS])
     brain[brain] = distance <= reach + 1e-6
     return brain
 

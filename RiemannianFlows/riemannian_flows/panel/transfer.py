@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import files
 from ..mrml.nodes import add_tensor_node, undone_on_failure
-from ..mrml.record import Origin, history_of, read_origin, write_origin
+from ..mrml.provenance import Origin, history_of, read_origin, write_origin
 from ..mrml.volumes import GridTensors, Node, Scene, read_tensors
 
 

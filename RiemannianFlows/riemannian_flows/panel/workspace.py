@@ -8,14 +8,15 @@ from typing import Any, Protocol
 import qt
 import slicer
 
-from ..mrml.glyphs import GLYPH_VIEWS, slice_view
-from ..mrml.record import INPUT_REFERENCE, MASK_REFERENCE, read_record
+from ..mrml.events import one_change
+from ..mrml.provenance import INPUT_REFERENCE, MASK_REFERENCE, read_record
 from ..mrml.style import revive
+from ..mrml.view_nodes import GLYPH_VIEWS, slice_view
 from ..mrml.volumes import TENSOR_NODE, Node, Scene, has_tensors, nodes_of_class
 from .observers import Observers
 from .redrawing import drawn_once, is_changing
 from .settings import Settings, find_parameter_node, parameter_node
-from .views import Views
+from .slice_views import Views
 
 # Long enough to let a dragged slider or a turning mouse wheel come to rest.
 _SETTLE_MILLISECONDS = 120
@@ -70,7 +71,7 @@ class Workspace:
             return
         self.views.release()
         self._result = result = self._latest_result()
-        with settings.one_change():
+        with one_change(settings.node):
             settings.set_reference("input", node)
             settings.set_reference("result", result)
             settings.set_reference("export", None)
@@ -87,7 +88,7 @@ class Workspace:
     def show_result(self, node: Node) -> None:
         self._known.add(node)
         self._result = node
-        with self.settings.one_change():
+        with one_change(self.settings.node):
             self.settings.set_reference("result", node)
             self.settings.set_reference("export", node)
         self.views.restyle()

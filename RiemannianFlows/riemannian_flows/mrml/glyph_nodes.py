@@ -1,15 +1,13 @@
 """The display nodes that draw a tensor volume as ellipsoids, sized for each view's own zoom."""
 
 import math
-from typing import Any
 
 import numpy as np
 import slicer
 
-from .volumes import TENSOR_NODE, Node, Scene, is_a, nodes_of_class
-
-# Slicer draws glyphs in these views only, through one display node named after each.
-GLYPH_VIEWS = ("Red", "Yellow", "Green")
+from .events import observe_once, one_change
+from .view_nodes import GLYPH_VIEWS, pixel_size, shown_view, slice_view
+from .volumes import TENSOR_NODE, Node, is_a, nodes_of_class
 
 # What the Volumes module lets a user choose for all views at once, besides the scale.
 SHARED_PROPERTIES = (
@@ -29,26 +27,6 @@ _SCALE_ATTRIBUTE = "RiemannianFlows.Scale"
 _TISSUE_DIAMETER = 0.95
 # Points around and along an ellipsoid. More are slower, and look the same at a dozen pixels.
 _FACETS = (8, 5)
-
-
-def slice_view(scene: Scene, name: str) -> Node | None:
-    return scene.GetSingletonNode(name, "vtkMRMLSliceNode")
-
-
-def composite_of(scene: Scene, name: str) -> Node:
-    """The node that says which volumes the view `name` shows, if there is such a view."""
-    return scene.GetSingletonNode(name, "vtkMRMLSliceCompositeNode")
-
-
-def shown_view(scene: Scene) -> Node | None:
-    """The first glyph view on the screen, or failing that the first that exists."""
-    views = [view for name in GLYPH_VIEWS if (view := slice_view(scene, name))]
-    return max(views, key=lambda view: view.IsMappedInLayout(), default=None)
-
-
-def pixel_size(view: Node) -> float:
-    """In millimetres."""
-    return view.GetFieldOfView()[0] / view.GetDimensions()[0]
 
 
 def glyph_displays(node: Node) -> dict[str, Node]:
@@ -101,11 +79,10 @@ def size_glyphs(node: Node, diffusivity: float, size: float, spacing: int) -> No
     """
     for name, display in glyph_displays(node).items():
         properties = display.GetDiffusionTensorDisplayPropertiesNode()
-        modifying = properties.StartModify()
-        properties.SetLineGlyphResolution(spacing)
-        unit_scale = size * _TISSUE_DIAMETER / np.sqrt(diffusivity)
-        _fit(properties, float(unit_scale), node, slice_view(node.GetScene(), name))
-        properties.EndModify(modifying)
+        with one_change(properties):
+            properties.SetLineGlyphResolution(spacing)
+            unit_scale = size * _TISSUE_DIAMETER / np.sqrt(diffusivity)
+            _fit(properties, float(unit_scale), node, slice_view(node.GetScene(), name))
 
 
 def keep_sized(node: Node) -> None:
@@ -142,16 +119,9 @@ def _fitted(properties: Node) -> tuple[float, float] | None:
 
 def _fit(properties: Node, unit_scale: float, node: Node, view: Node | None) -> None:
     gap = properties.GetLineGlyphResolution() * pixel_size(view) if view else min(node.GetSpacing())
-    modifying = properties.StartModify()
-    properties.SetGlyphScaleFactor(unit_scale * gap)
-    properties.SetAttribute(_SCALE_ATTRIBUTE, f"{unit_scale!r} {unit_scale * gap!r}")
-    properties.EndModify(modifying)
-
-
-def observe_once(subject: Node | None, observer: Any, event: str = "ModifiedEvent") -> None:
-    """The mark that `subject` is observed lasts as long as it does."""
-    if subject is not None and not hasattr(subject, "riemannian_flows"):
-        subject.riemannian_flows = subject.AddObserver(event, observer)
+    with one_change(properties):
+        properties.SetGlyphScaleFactor(unit_scale * gap)
+        properties.SetAttribute(_SCALE_ATTRIBUTE, f"{unit_scale!r} {unit_scale * gap!r}")
 
 
 def _follow_zoom(view: Node, event: str) -> None:

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from slicer.i18n import tr as _
 
-from ..mrml.glyphs import GLYPH_VIEWS, composite_of, shown_view, slice_view
 from ..mrml.nodes import add_tensor_node, remove_volume
-from ..mrml.record import INPUT_REFERENCE
+from ..mrml.provenance import INPUT_REFERENCE
+from ..mrml.quick_look import tissue_diffusivity
 from ..mrml.style import GLYPHS, Style, apply_style
-from ..mrml.tissue import tissue_diffusivity
+from ..mrml.view_nodes import GLYPH_VIEWS, composite_of, shown_view, slice_view
 from ..mrml.volumes import GridTensors, Node, has_tensors, have_one_grid, write_tensors
 from .comparison import LEFT, RIGHT, SIDES, Comparison
 from .observers import Observers
@@ -53,14 +53,17 @@ class Views:
 
     @drawn_once()
     def show_result(self) -> None:
-        """Put the result in every view, and move none."""
+        """Put the result in every view, and keep their slices and zooms."""
         self._remove_preview()
         self._fill(self._settings.reference("result"))
         self.arrange()
 
     @drawn_once()
     def show_input(self) -> None:
-        """Put the Input's result, or else the Input, in every view. Fit those of another scan."""
+        """Put the Input's result, or else the Input, in every view.
+
+        A view that showed a volume with other bounds is fitted to the new one.
+        """
         self.release()
         node = self._subject()
         for name, earlier in self._fill(node).items():
@@ -235,7 +238,7 @@ class Views:
                 composite.SetBackgroundVolumeID(back.GetID() if back else None)
 
     def _on_side_changed(self, composite: Node, event: str) -> None:
-        """A side that shows another volume would belie its label."""
+        """A side that shows another volume would contradict its label."""
         if self._scene.IsBatchProcessing():
             return
         for name in SIDES:
@@ -278,7 +281,7 @@ def _crosses(view: Node, node: Node) -> bool:
 
 
 def _short_name(node: Node) -> str:
-    """Subjects' names differ at either end, so the middle gives way."""
+    """Subjects' names differ at either end, so it is the middle that is cut."""
     name, half = node.GetName() or "", _LONGEST_NAME // 2
     name = name if len(name) <= _LONGEST_NAME else f"{name[: half - 1]}…{name[-half:]}"
     return name.replace("<", "‹")  # Slicer's label would take a tag for markup.

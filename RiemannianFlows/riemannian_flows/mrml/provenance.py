@@ -108,6 +108,7 @@ def history_of(node: Node) -> tuple[Pass, ...]:
 
 @lru_cache(16)
 def _history_when_loaded(path: Path, time: int) -> tuple[Pass, ...]:
+    """The image's `time` of modification is only a key: a file loaded again is read again."""
     return history_in_file(path)
 
 

@@ -19,9 +19,9 @@ from ..parameters import AUTO
 from ..result import Result
 from ..summary import displacement, summarise
 from .doubts import doubts_from_values, known_doubts, order_in_doubt
-from .masks import sample_mask
+from .label_maps import sample_mask
 from .nodes import add_node, undone_on_failure
-from .record import (
+from .provenance import (
     INPUT_REFERENCE,
     MASK_REFERENCE,
     history_of,
@@ -148,6 +148,7 @@ def noted_warnings() -> Iterator[list[str]]:
 
 
 def take_snapshot(input_node: Node, mask: Node | None, output: Node | None = None) -> Snapshot:
+    """Copy all that `compute` needs. `output` is only checked, so that it is refused in time."""
     volume = read_tensors(input_node)
     scene = input_node.GetScene()
     if scene is None:
@@ -170,6 +171,7 @@ def take_snapshot(input_node: Node, mask: Node | None, output: Node | None = Non
 
 
 def compute(source: Snapshot, flow: str, *, maps: Iterable[str] = (), **options: Any) -> Outcome:
+    """The arguments are those of `denoise_node`. Touches no node, so any thread may run it."""
     wanted = [maps] if isinstance(maps, str) else list(maps)
     for name in wanted:
         if name not in MAPS:
@@ -187,6 +189,7 @@ def compute(source: Snapshot, flow: str, *, maps: Iterable[str] = (), **options:
 
 
 def store(outcome: Outcome, input_node: Node, mask: Node | None, output: Node | None) -> Node:
+    """Write the outcome into `output`, or else a new node, and return that."""
     scene = input_node.GetScene()
     transform = input_node.GetTransformNodeID()
     with undone_on_failure(scene):

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..engine.volume.tissue import find_tissue
 from ..errors import InputError
-from .volumes import Node, first_voxel, matrix_from, tensor_array
+from .volumes import Node, affine_of, tensor_array
 
 # A larger volume is thinned out to about this many voxels, so that the window does not stall.
 _VOXELS = 200_000
@@ -26,10 +26,9 @@ def tissue_diffusivity(node: Node) -> float:
 
 
 def is_air(node: Node, points: np.ndarray) -> np.ndarray:
-    """For `(n, 3)` points in the node's own RAS."""
+    """Whether each of `(n, 3)` points, in the node's own RAS, lies in a fit to the air."""
     look = _look_at(node)
-    affine = matrix_from(node.GetIJKToRASMatrix) @ first_voxel(node.GetImageData())
-    to_voxels = np.linalg.pinv(affine)
+    to_voxels = np.linalg.pinv(affine_of(node))
     voxels = np.rint((points @ to_voxels[:3, :3].T + to_voxels[:3, 3]) / look.step).astype(int)
     return look.air[*voxels.clip(0, np.array(look.air.shape) - 1).T]
 
