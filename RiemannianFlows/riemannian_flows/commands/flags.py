@@ -49,7 +49,11 @@ def quoted(value: object) -> str:
 
 
 def add_flow_flags(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("flow")
+    group = parser.add_argument_group(
+        "flow",
+        "The automatic mode's one control is --strength. The paper's flows are the\n"
+        "four curvature flows, from total-variation to self-snakes.",
+    )
     flows = "".join(f"\n{flow.name}: {flow.help}" for flow in FLOWS.values())
     group.add_argument(
         "--flow",
@@ -58,7 +62,7 @@ def add_flow_flags(parser: argparse.ArgumentParser) -> None:
         metavar="F",
         help=_literal(f"Default: {AUTO}.{flows}"),
     )
-    # Most users need only those of the automatic mode.
+    # The automatic mode's come first.
     for name in dict.fromkeys([*FLOWS[AUTO].reads, *PARAMETERS]):
         parameter = PARAMETERS[name]
         text = _literal(f"{parameter.help} {_defaults(name)}")
@@ -74,19 +78,22 @@ def _literal(text: str) -> str:
 
 
 def _defaults(name: str) -> str:
-    """Such as `Default: 50; 10 for biharmonic.`, and which flows read the parameter."""
+    """Such as `For the paper's flows, biharmonic: 0 to 20, default 1 (1.25 for biharmonic).`"""
+    parameter = PARAMETERS[name]
     readers = [flow for flow in FLOWS.values() if name in flow.reads]
-    usual = PARAMETERS[name].default
-    if len(readers) == 1:
-        usual = readers[0].default(name)
-    exceptions = "".join(
-        f"; {_shown(flow.default(name))} for {flow.name}"
+    usual = readers[0].default(name)
+    exceptions = ", ".join(
+        f"{_shown(flow.default(name))} for {flow.name}"
         for flow in readers
         if flow.default(name) != usual
     )
-    everyone = len(readers) == len(FLOWS)
-    scope = "" if everyone else f" For {', '.join(flow.name for flow in readers)}."
-    return f"Default: {_shown(usual)}{exceptions}.{scope}"
+    names = [flow.name for flow in readers]
+    if all(flow in readers for flow in FLOWS.values() if flow.terms):
+        names = ["the paper's flows", *(flow.name for flow in readers if not flow.terms)]
+    is_number = parameter.kind in (int, float)
+    span = f"{parameter.minimum:g} to {parameter.maximum:g}, " if is_number else ""
+    others = f" ({exceptions})" if exceptions else ""
+    return f"For {', '.join(names)}: {span}default {_shown(usual)}{others}."
 
 
 def _shown(value: Value) -> str:

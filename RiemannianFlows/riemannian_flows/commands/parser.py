@@ -61,11 +61,11 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"{PROGRAM} {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
 
-    def command(name: str, purpose: str, *examples: str) -> argparse.ArgumentParser:
+    def command(name: str, purpose: str, *examples: str, more: str = "") -> argparse.ArgumentParser:
         return commands.add_parser(
             name,
             help=purpose,
-            description=f"{purpose[0].upper()}{purpose[1:]}.",
+            description=textwrap.fill(f"{purpose[0].upper()}{purpose[1:]}. {more}", 79),
             epilog=_examples(*(f"{name} {example}".rstrip() for example in examples)),
         )
 
@@ -77,6 +77,8 @@ def build_parser() -> argparse.ArgumentParser:
             "dti.nii.gz gentle.nii.gz --strength 0.5 --maps fa,md",
             "dti.nii.gz checked.nrrd --mask mask.nii.gz --report report.html",
             "dti.nii.gz snakes.nii.gz --flow self-snakes --k 0.5 --iterations 20",
+            more="No option is needed: the file's layout is found and its noise is measured. "
+            "In the input's format, the output keeps the input's layout.",
         )
     )
     _describe_batch(
@@ -85,6 +87,8 @@ def build_parser() -> argparse.ArgumentParser:
             "denoise many volumes in parallel, resuming where an earlier run stopped",
             '"sub-*/dti.nii.gz" --output-dir denoised',
             '"sub-*/dti.nii.gz" --output-dir checked --mask "{dir}/mask.nii.gz" --report',
+            more="To compare groups, keep the automatic mode and give every subject the same "
+            "--strength. summary.csv says which subjects to look at.",
         )
     )
     _describe_convert(
@@ -115,7 +119,10 @@ def _describe_denoise(parser: argparse.ArgumentParser) -> None:
         "--mask", type=_path, metavar="FILE", help="denoise only where this volume is not zero"
     )
     parser.add_argument(
-        "--report", type=_page, metavar="FILE.html", help="also write a page of before and after"
+        "--report",
+        type=_page,
+        metavar="FILE.html",
+        help="also write a page with the verdict, and pictures of before and after",
     )
     add_maps_flag(parser)
     add_layout_flags(parser)
@@ -191,7 +198,8 @@ def _describe_convert(parser: argparse.ArgumentParser) -> None:
         type=str.lower,
         choices=LAYOUTS,
         metavar="L",
-        help="the output's layout (default: the input's, if the output's format can hold it)",
+        help="the output's layout, named as for --layout (default: the input's, if the output's "
+        "format can hold it; else slicer for NRRD, ants for NIfTI and mrtrix for .mif)",
     )
     add_maps_flag(parser)
     _add_manners(parser)
@@ -227,7 +235,10 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
 
 def _add_output(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "output", type=_path, metavar="OUTPUT", help="its extension chooses the format"
+        "output",
+        type=_path,
+        metavar="OUTPUT",
+        help="its extension chooses the format, such as .nii.gz, .nrrd or .mif",
     )
 
 
