@@ -1,6 +1,7 @@
 """Holds the code to docs/architecture.md, and the docs to the code."""
 
 import ast
+import dataclasses
 import graphlib
 import re
 import subprocess
@@ -12,6 +13,7 @@ import numpy as np
 import pytest
 
 import riemannian_flows as rf
+from riemannian_flows import verdict
 from riemannian_flows.flows import FLOWS
 from riemannian_flows.parameters import PARAMETERS
 from riemannian_flows.phantom import make_phantom, simulate_scan
@@ -82,6 +84,37 @@ def test_the_parameter_tables_are_current(flow, heading):
         if f"| `{name}` |" in section and parameter.kind is not bool:
             span = f"{parameter.minimum:g} to {parameter.maximum:g}"
             assert f"| `{name}` | {FLOWS[flow].default(name):g} | {span} |" in section
+
+
+@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
+def test_the_source_files_that_a_page_names_exist(path):
+    sources = [
+        f"/{file.relative_to(ROOT).as_posix()}"
+        for folder in ("RiemannianFlows", "Testing", "Resources")
+        for file in (ROOT / folder).rglob("*.py")
+    ]
+    named = re.findall(r"`([\w/]+\.py)`", path.read_text(encoding="utf-8"))
+    assert [name for name in named if not any(s.endswith(f"/{name}") for s in sources)] == []
+
+
+def test_the_verdicts_limits_are_current():
+    limits = {
+        "Noise": f"above {verdict.MOST_NOISE:.0%}",
+        "Broken voxels": f"More than {verdict.MOST_BROKEN:.0%}",
+        "What was removed": f"above {verdict.MOST_STRUCTURE}",
+        "Tracts": f"less than {1 - verdict.MOST_TRACT_LOSS:.0%}",
+        "Diffusivity": f"more than {verdict.MOST_DIFFUSIVITY_SHIFT:.0%}",
+    }
+    rows = dict(re.findall(r"^\| (.*?) \| (.*?) \|", page("report.md"), re.MULTILINE))
+    assert {check: rows[check] for check, limit in limits.items() if limit not in rows[check]} == {}
+
+
+@pytest.mark.parametrize("kind", [rf.Result, rf.TensorVolume])
+def test_the_library_page_lists_every_attribute(kind):
+    table = page("library.md").split(f"| `{kind.__name__}` | Meaning |")[1].split("\n\n")[0]
+    cells = " ".join(re.findall(r"^\| (`.*?) \|", table, re.MULTILINE))
+    names = {*vars(kind), *(field.name for field in dataclasses.fields(kind))}
+    assert set(re.findall(r"`(\w+)", cells)) == {n for n in names if not n.startswith("_")}
 
 
 def test_the_readmes_figures_are_those_of_the_pages_that_state_them():
