@@ -196,6 +196,19 @@ def test_a_mask_and_an_existing_output(panel):
     assert panel.scene.GetFirstNodeByName("scan denoised") is None
 
 
+def test_a_scan_that_is_overwritten_loses_its_result(panel):
+    """Or one patient's tensors would stand beside another's result, as before and after."""
+    other = tensor_node(panel.scene, 2 * noisy_phantom(), name="other")
+    process = panel.module.RiemannianFlowsLogic().process
+    process(other, "total-variation", iterations=1)
+    process(panel.node("scan"), "total-variation", iterations=1, output=other)
+    panel.settle()
+    for name in "scan", "other":
+        panel.choose("input", name)
+    assert not panel.text("summary") and not panel.find("compare").isEnabled()
+    assert all(view.background is other for view in panel.views.values())
+
+
 def test_deleting_the_output_does_not_aim_apply_at_its_neighbour(panel):
     other, target = (tensor_node(panel.scene, noisy_phantom(), name=n) for n in ("other", "target"))
     panel.settle()

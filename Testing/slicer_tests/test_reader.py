@@ -47,6 +47,24 @@ def test_a_damaged_file_is_explained_and_adds_nothing(desktop, tmp_path):
     assert "cut.mif" in desktop.errors[0]
 
 
+@pytest.mark.parametrize("how", ["drop", "import"])
+def test_a_warning_about_the_order_stays_in_sight_and_reaches_the_verdict(panel, tmp_path, how):
+    upper = fibres()[..., *np.triu_indices(3)].astype(np.float32)
+    image = nibabel.Nifti1Image(upper[:, :, :, None], np.diag([-2, -2, -2, 1]))
+    image.header.set_intent("symmetric matrix")  # It promises the lower order.
+    image.to_filename(path := tmp_path / "odd.nii")
+    if how == "drop":
+        panel.drop(path)
+    else:
+        panel.file = path
+        panel.click("import_file")
+    panel.choose("flow", "Total variation")
+    panel.type("iterations", 1)
+    panel.click("apply")
+    assert "its values say otherwise" in panel.text("warning")
+    assert "layout is in doubt" in panel.text("verdict")
+
+
 @pytest.mark.parametrize("name", ["mirrored.nii", "mirrored.nrrd"])
 def test_a_doubt_stays_in_sight_and_reaches_the_verdict(panel, tmp_path, name):
     volume, mirror = files.load(real_file("formats/oblique_fsl.nii.gz")), np.diag([1, -1, 1])

@@ -198,6 +198,9 @@ def store(outcome: Outcome, input_node: Node, mask: Node | None, output: Node | 
         # First, so that the panel never takes it for a new scan.
         output.SetNodeReferenceID(INPUT_REFERENCE, input_node.GetID())
         write_tensors(output, outcome.volume)
+        for node in nodes_of_class(scene, TENSOR_NODE):
+            if node.GetNodeReference(INPUT_REFERENCE) is output:  # Its input has just been lost.
+                node.SetNodeReferenceID(INPUT_REFERENCE, None)
         output.SetAndObserveTransformNodeID(transform)
         write_record(output, outcome.record)
         apply_style(output)

@@ -143,18 +143,14 @@ class FileSection:
         reading = {k: v for k, v in {"layout": _chosen(self._import_layout), **given}.items() if v}
 
         def done(imported: transfer.Imported, warned: list[str]) -> None:
-            node = transfer.add(slicer.mrmlScene, imported)
+            node = transfer.add(slicer.mrmlScene, imported, warned=warned)
             self._host.select("input", node)
             # The next file may be another tool's.
             self._import_layout.show(AUTO)
             for text in self._readings.values():
                 text.clear()
             message = _("Imported {name}. Layout {layout}.")
-            message = message.format(name=path.name, layout=_label(imported.origin.layout))
-            # The doubts stand above the Input already.
-            doubts = warnings_about(node)
-            news = [text for text in warnings_about(node, warned) if text not in doubts]
-            self._host.say("\n".join([message, *news]), is_warning=bool(news))
+            self._host.say(message.format(name=path.name, layout=_label(imported.origin.layout)))
 
         self._host.start(
             _("Importing…"), lambda progress: transfer.load(path, **reading), done, can_cancel=True

@@ -50,11 +50,9 @@ def as_sentence(doubt: str) -> str:
     return _("Directions or units may be wrong: {doubt}.").format(doubt=doubt)
 
 
-def warnings_about(node: Node, warned: Iterable[str] = ()) -> list[str]:
-    """The doubts about `node`, and what else was `warned` of while it was read."""
-    doubts = known_doubts(node)
-    news = [text for text in dict.fromkeys(warned) if not any(doubt in text for doubt in doubts)]
-    return [*map(as_sentence, doubts), *news]
+def warnings_about(node: Node, found: Iterable[str] = ()) -> list[str]:
+    """The doubts that are known of `node` or were `found` in its values, as sentences."""
+    return [as_sentence(doubt) for doubt in dict.fromkeys([*known_doubts(node), *found])]
 
 
 def summary_of(record: dict[str, Any], source: Node, result: Node | None) -> str:

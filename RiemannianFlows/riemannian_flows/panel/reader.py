@@ -36,13 +36,13 @@ def read(properties: Mapping[str, Any], messages: Any) -> Node | None:
     try:
         imported, warned = wait_for(lambda progress: transfer.load(path))
         with drawn_once():
-            node = transfer.add(slicer.mrmlScene, imported, properties.get("name"))
+            node = transfer.add(slicer.mrmlScene, imported, properties.get("name"), warned)
     except Exception as error:
         messages.AddMessage(vtkCommand.ErrorEvent, with_hints(explain(error)))
         return None
     if properties.get("show", True):
         show_everywhere(node)
-    if notes := warnings_about(node, warned):
+    if notes := warnings_about(node):
         # Slicer would hide a reader's warning behind "Show details". Scripts are not held up.
         text = with_hints("\n\n".join([_("Check {name}.").format(name=path.name), *notes]))
         _warn(text)

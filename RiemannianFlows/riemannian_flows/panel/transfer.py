@@ -1,6 +1,7 @@
 """Between the files of other tools and tensor nodes. Loading and saving may run on any thread."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -35,10 +36,14 @@ def load(path: Path, **reading: str) -> Imported:
     )
 
 
-def add(scene: Scene, imported: Imported, name: str | None = None) -> Node:
+def add(
+    scene: Scene, imported: Imported, name: str | None = None, warned: Sequence[str] = ()
+) -> Node:
+    """What `load` `warned` of, such as an uncertain order, stays with the node as a doubt."""
+    origin = replace(imported.origin, doubts=[*imported.origin.doubts, *dict.fromkeys(warned)])
     with undone_on_failure(scene):
         node = add_tensor_node(scene, imported.volume, name or imported.name)
-        write_origin(node, imported.origin)
+        write_origin(node, origin)
     return node
 
 
