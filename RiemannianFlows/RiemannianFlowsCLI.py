@@ -86,6 +86,10 @@ def run(arguments: argparse.Namespace) -> Record:
     # From a scene the output is one of Slicer's temporary files, perhaps left by an earlier run.
     files.check_writable(output, force=arguments.force or arguments.from_scene)
     protect(_input_files(arguments), filter(None, [output, results]))
+    if results:
+        files.check_writable(results, force=True)
+        if results.resolve() == output.resolve():
+            raise InputError(f"{results} is the output. Give --returnparameterfile another name.")
 
     reading = {name: value for name in ("layout", *_READING) if (value := vars(arguments)[name])}
     is_native = output.suffix.lower() == ".nrrd" and files.probe(arguments.input) == "native"

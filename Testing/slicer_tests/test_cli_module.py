@@ -246,6 +246,8 @@ def test_bad_input_gets_one_line_and_no_output(session, script, tmp_path):
         ("in.nrrd old.nrrd", "--force"),
         ("in.nrrd in.nrrd --force", "is an input"),
         ("in.nrrd out.nrrd --returnparameterfile in.nrrd", "is an input"),
+        ("in.nrrd out.nrrd --returnparameterfile nowhere/results", "nowhere"),
+        ("in.nrrd out.nrrd --returnparameterfile ./out.nrrd", "is the output"),
         ("in.nrrd out.nrrd --weights 7", "weights"),
         ("in.nrrd out.nrrd --frame sideways", "sideways"),
         ("in.nrrd out.nrrd --mask blank.nrrd", "is empty"),
