@@ -1,4 +1,5 @@
 import os
+import re
 import shlex
 from pathlib import Path
 
@@ -42,6 +43,17 @@ def test_the_page_has_every_part_and_needs_no_other_file(run, scan):
     assert not {"script", "link", "a"} & set(tags)
     assert all(a["src"].startswith("data:image/png") for tag, a in page.tags if tag == "img")
     assert (page.picture("Before, axial") != page.picture("After, axial")).any()
+
+
+def test_the_histogram_s_scale_holds_tissue_of_one_diffusivity(run):
+    tensors = np.tile(1.1e-3 * np.eye(3), (8, 8, 8, 1, 1))
+    tensors *= np.random.default_rng(0).uniform(0.98, 1.02, (8, 8, 8, 1, 1))
+    save(TensorVolume(tensors, np.eye(4)), "even.nrrd")
+    assert run(f"denoise even.nrrd out.nrrd --report page.html {QUICK}").code == 0
+    last_tick = re.search(
+        r">([\d.]+)</text><text[^>]*>mean diffusivity", Path("page.html").read_text("utf-8")
+    )
+    assert float(last_tick[1]) > 1.1
 
 
 def test_the_verdict_comes_first_and_the_parameters_once_at_the_end(run, scan):

@@ -8,10 +8,9 @@ import numpy as np
 from . import outliers
 from .figures import DIFFUSIVITY_UNIT
 from .markup import Markup, columns, document, element, heading, table, verdict_box
-from .outliers import DONE, FA, FEWEST_SUBJECTS, MD, Measure, Row
+from .outliers import DONE, FA, FAILED, FEWEST_SUBJECTS, MD, Measure, Row
 from .plots import Axis, Dot, scatter
 
-FAILED = "failed"
 # What must be the same for every subject, if their results are to be compared.
 _METHOD = ("flow", "strength", "weights")
 
@@ -52,9 +51,10 @@ def _verdict(rows: Sequence[Row], concerns: list[list[str]]) -> Markup:
         sentence = f"None of {_subjects(done)} stands out, but the cohort needs a look."
     else:
         sentence = f"{_subjects(done)} done, and no check found a fault."
-    sentence += f" {failed:,} failed." * bool(failed) + f" {waiting:,} not yet done." * bool(
-        waiting
-    )
+    if failed:
+        sentence += f" {failed:,} failed."
+    if waiting:
+        sentence += f" {waiting:,} not yet done."
     details = [element("ul", *(element("li", text, class_="warning") for text in cautions))]
     if 0 < done < FEWEST_SUBJECTS:
         few = f"Subjects are compared with each other once {FEWEST_SUBJECTS} are done."
@@ -85,11 +85,13 @@ def _scrolling(rows: Sequence[Sequence[object]], header: Sequence[str]) -> Marku
 def _to_look_at(rows: Sequence[Row], concerns: list[list[str]]) -> Iterator[Markup]:
     flagged = sorted(zip(rows, concerns, strict=True), key=lambda pair: -len(pair[1]))
     lines = [
-        [_name(row), *(element("div", text) for text in texts)] for row, texts in flagged if texts
+        (_name(row), element("div", *(element("div", text) for text in texts)))
+        for row, texts in flagged
+        if texts
     ]
     if lines:
         yield from heading("To look at", "Those with the most reasons come first.")
-        yield _scrolling([(name, element("div", *why)) for name, *why in lines], ("Subject", "Why"))
+        yield _scrolling(lines, ("Subject", "Why"))
     if failed := [(row["output"], row["message"]) for row in rows if row["status"] == FAILED]:
         yield from heading("Failed", "Mend the cause and run the batch again.")
         yield _scrolling(failed, ("Subject", "Why"))

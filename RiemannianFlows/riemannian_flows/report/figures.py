@@ -15,6 +15,7 @@ def grid(shape: Iterable[int], spacing: Iterable[float]) -> str:
 
 
 def figures(volume: TensorVolume, result: Result, summary: Summary) -> Iterator[tuple[str, str]]:
+    """The name and the text of each figure."""
     yield "Grid", grid(volume.shape, volume.spacing)
     yield "Denoised", f"{summary.voxels:,} voxels"
     if summary.tissue < summary.voxels:

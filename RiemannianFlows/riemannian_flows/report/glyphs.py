@@ -8,14 +8,16 @@ BACKGROUND = (14, 16, 22)
 
 _SAMPLES = 2  # Rays along each side of a pixel.
 _THINNEST = 0.08  # Of the longest axis, so that a tensor with a negative eigenvalue still shows.
+_SMALLEST = 0.15  # Of the cell.
 _GREY = 0.62
+_FA_FOR_FULL_COLOUR = 0.6
 _LIGHT = np.array([-0.35, 0.5, 0.79], np.float32)
 _VIEWER = np.array([0, 0, 1], np.float32)
 _HALFWAY = (_LIGHT + _VIEWER) / np.linalg.norm(_LIGHT + _VIEWER)
 
 
 def full_size(tensors: np.ndarray) -> float:
-    """The largest eigenvalue that should fill a cell: that of the more diffusive tenth."""
+    """The eigenvalue at which a glyph fills its cell. A tenth of the tensors have a larger one."""
     largest = np.linalg.eigvalsh(tensors[_drawable(tensors)].astype(np.float64))[:, -1]
     largest = largest[largest > 0]
     return float(np.quantile(largest, 0.9)) if largest.size else 1.0
@@ -36,7 +38,7 @@ def draw_glyphs(
     values, vectors = np.linalg.eigh(tensors)
     drawable &= values[..., -1] > 0
     largest = np.where(drawable, values[..., -1], full)[..., None]
-    radii = (values / largest).clip(_THINNEST, 1) * np.sqrt(largest / full).clip(0.15, 1)
+    radii = (values / largest).clip(_THINNEST, 1) * np.sqrt(largest / full).clip(_SMALLEST, 1)
     axes = screen @ vectors / radii[..., None, :]
     quadrics = (axes @ axes.swapaxes(-1, -2)).astype(np.float32)
     colours = _colours(vectors[..., -1], fractional_anisotropy(tensors))
@@ -53,7 +55,7 @@ def _drawable(tensors: np.ndarray) -> np.ndarray:
 def _colours(directions: np.ndarray, anisotropy: np.ndarray) -> np.ndarray:
     """Red, green and blue for R, A and S, fading to grey where a direction means little."""
     hue = np.abs(directions) / np.abs(directions).max(-1, keepdims=True)
-    saturation = (anisotropy / 0.6).clip(0, 1)[..., None]
+    saturation = (anisotropy / _FA_FOR_FULL_COLOUR).clip(0, 1)[..., None]
     return (saturation * (0.14 + 0.86 * hue) + (1 - saturation) * _GREY).astype(np.float32)
 
 
@@ -73,6 +75,7 @@ def _draw_row(
 
     normal = np.stack([row[0] * x + row[1] * y + row[2] * z for row in q], -1)
     normal /= np.linalg.norm(normal, axis=-1, keepdims=True).clip(1e-12)
+    # Blinn-Phong shading.
     diffuse = 0.3 + 0.72 * (normal @ _LIGHT).clip(0)
     highlight = 0.3 * (normal @ _HALFWAY).clip(0.2) ** 28
     shaded = (diffuse[..., None] * colours[:, None] + highlight[..., None]).clip(0, 1) * 255

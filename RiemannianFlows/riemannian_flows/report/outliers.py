@@ -8,10 +8,12 @@ import numpy as np
 
 Row = Mapping[str, Any]
 
-DONE = "done"
+# A row's status is one of these, or else it is pending.
+DONE, FAILED = "done", "failed"
 # Fewer subjects than this have no usual range.
 FEWEST_SUBJECTS = 8
-# In robust standard deviations. Normal scatter passes it in 1 subject of 16,000, for each measure.
+# In robust standard deviations. In a large cohort with normal scatter, 1 subject of 16,000 lies
+# further out in a given measure. A small cohort's deviation is less certain, so more do.
 FAR = 4.0
 # The median absolute deviation of a normal distribution, in standard deviations.
 _MAD_OF_NORMAL = 0.6745

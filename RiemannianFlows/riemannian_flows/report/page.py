@@ -31,8 +31,9 @@ from .slices import (
     shade,
 )
 
-# The colours for one broken voxel up to many, and the grey of tissue with none.
+# The colours for one broken voxel up to many.
 _BROKEN = ((150, 60, 50), (248, 140, 20), (252, 250, 170))
+# The grey of tissue with none, from 0 to 1.
 _SILHOUETTE = 0.2
 _FEWEST_FOR_FULL_COLOUR = 5
 
@@ -160,11 +161,17 @@ def _histograms(volume: TensorVolume, result: Result, tissue: np.ndarray) -> Ite
     pair = volume.tensors[tissue], result.tensors[tissue]
     fa_before, fa_after = map(fractional_anisotropy, pair)
     md_before, md_after = (1e3 * volume.unit * mean_diffusivity(tensors) for tensors in pair)
-    upper = float(f"{1.3 * np.quantile(md_after, 0.99):.1g}")
+    upper = _rounded_up(np.quantile(md_after, 0.99))
     yield columns(
         histogram(fa_before, fa_after, 1, "FA"),
         histogram(md_before, md_after, upper, f"mean diffusivity ({DIFFUSIVITY_UNIT})"),
     )
+
+
+def _rounded_up(value: float) -> float:
+    """The next number above a positive `value` that has one significant digit."""
+    step = 10 ** np.floor(np.log10(value))
+    return float(step * (value // step + 1))
 
 
 def _parameters(result: Result) -> Iterator[tuple[str, str]]:

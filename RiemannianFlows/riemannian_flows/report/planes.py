@@ -13,8 +13,10 @@ from .views import View, anatomical_views
 # The difference's colour scale ends at this change in FA, or at a multiple for a very noisy scan.
 _FA_STEP = 0.2
 _AIR_BRIGHTNESS = 0.25
-# White matter's diffusivity over the slice's median, and the FA beyond which it is no more typical.
-_WHITE_MATTER_SIZE, _WHITE_MATTER_FA = (0.6, 1.3), 0.6
+# The range of white matter's diffusivity, as multiples of the slice's median.
+_WHITE_MATTER_SIZE = (0.6, 1.3)
+# A higher FA makes a voxel no likelier to be white matter.
+_WHITE_MATTER_FA = 0.6
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,11 @@ import numpy as np
 from .markup import Markup, element
 
 _BINS = 50
+# A histogram's margin, width, baseline and height.
 _LEFT, _WIDTH, _BASE, _HEIGHT = 20, 480, 200, 170
 _BEFORE, _AFTER, _FLAGGED, _GRID = "#8790a1", "#4db2ff", "#ffd666", "#2b303c"
-# The edges of a scatter plot's frame. Its right edge is this far from the picture's.
+# A scatter plot's whole width, three edges of its frame, and the margin to the right of that.
+_PLOT_WIDTH = 560
 _PLOT_LEFT, _PLOT_TOP, _PLOT_BOTTOM, _PLOT_MARGIN = 58, 28, 238, 20
 _TICKS = 5
 
@@ -64,12 +66,11 @@ def scatter(
     *,
     usual: tuple[float, float] | None = None,
     before: Sequence[tuple[float, float]] = (),
-    width: int = 560,
 ) -> Markup:
     """`usual` is a band of y to shade, and `before` holds grey points to draw behind the dots."""
     xs, ys = np.transpose([*((dot.x, dot.y) for dot in dots), *before])
     x_ticks, y_ticks = _ticks(xs, across), _ticks(ys, up)
-    right = width - _PLOT_MARGIN
+    right = _PLOT_WIDTH - _PLOT_MARGIN
     radius = 3.5 if len(dots) <= 200 else 2.2
 
     def x_of(x: float) -> float:
@@ -105,7 +106,7 @@ def scatter(
         _text(up.label, _PLOT_LEFT, 14, text_anchor="start"),
         *(element("circle", cx=x_of(x), cy=y_of(y), r=radius, fill=_BEFORE) for x, y in before),
         *map(mark, sorted(dots, key=lambda dot: dot.flagged)),
-        viewBox=f"0 0 {width} {_PLOT_BOTTOM + 48}",
+        viewBox=f"0 0 {_PLOT_WIDTH} {_PLOT_BOTTOM + 48}",
         role="img",
         aria_label=f"{up.label} against {across.label}",
     )
@@ -114,7 +115,7 @@ def scatter(
 def _ticks(values: np.ndarray, axis: Axis) -> np.ndarray:
     """Round numbers at equal steps, from below the values to above them."""
     low, high = values.min(), values.max()
-    # A cohort that hardly differs should look so.
+    # The axis spans a tenth of the values' size at least, or a trifle would look like a spread.
     margin = max(0.1 * max(abs(low), abs(high)) - (high - low), 0) / 2 if low or high else 1
     low, high = low - margin, high + margin
     rough = max((high - low) / _TICKS, axis.whole_numbers)
