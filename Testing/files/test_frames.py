@@ -194,6 +194,16 @@ def test_every_option_that_a_doubt_names_settles_it(kind):
         assert volume.doubts == [] or kind == "name against unit"
 
 
+def test_the_doubt_about_an_unmarked_crop_names_its_order_too():
+    """A few voxels may not tell the diagonal order from cyclic and Voigt."""
+    values = pick(field(), D)
+    (doubt,) = load(write_nifti("in.nii", values)).doubts
+    assert "--frame ras" in doubt and "--order" in doubt
+    (doubt,) = load("in.nii", order="diagonal").doubts
+    assert "--order" not in doubt
+    assert load(write_nifti("marked.nii", values, descrip="MRtrix version: 3")).doubts == []
+
+
 def test_a_copy_remembers_what_was_given_and_still_doubts_the_rest():
     write_nifti("in.nii", pick(in_axes(field(), VOXEL), D) * 1e3)
     save(load("in.nii", frame="voxel"), "framed.nii")

@@ -16,7 +16,7 @@ import numpy as np
 
 from ..frames import Frame, mended
 from ..grids import voxel_axes
-from .values import is_positive_definite, spread_over
+from .values import SAME_VALUE, is_positive_definite, spread_over
 
 _MOST_BLOCKS = 500
 _STEPS = np.array([step for step in itertools.product((-1, 0, 1), repeat=3) if step > (0, 0, 0)])
@@ -37,8 +37,10 @@ _LEAST_ALIGNMENT, _LEAST_GAIN = 0.08, 0.03
 _TIED = 2.0
 # Frames that differ by a smaller turn, in degrees, are no rivals for agreement.
 _DISTINCT = 25
-# Nor is a runner-up worth naming within this many.
+# A runner-up is named only if it differs from the best by more degrees than this.
 _NEGLIGIBLE = 5
+SAME_FRAME = 1
+"""Frames within this many degrees count as one."""
 
 _SWAPS = [(), ("swap-xy",), ("swap-xz",), ("swap-yz",)]
 _SWAPS += [("swap-xy", "swap-xz"), ("swap-xy", "swap-yz")]
@@ -80,9 +82,10 @@ class Anatomy:
     """Sums over a volume from which the alignment in any frame follows."""
 
     def __init__(self, tensors: np.ndarray, affine: np.ndarray) -> None:
+        """`tensors` is `(X, Y, Z, 3, 3)` in any unit, and `affine` takes voxels to RAS."""
         self._grid_axes = voxel_axes(affine)
         self._moments, self._norm = np.zeros((0, 6, 6), np.float32), 1.0
-        # A margin is at most the root of the number of blocks.
+        # A margin is at most the root of the number of blocks, so too few can confirm nothing.
         if np.prod([-(-size // 3) for size in tensors.shape[:3]]) < CONFIRMING**2:
             return
         with np.errstate(all="ignore"):
@@ -123,7 +126,9 @@ class Anatomy:
         alignments = scores.sum(1) / self._norm
 
         tied = _margins(scores[alignments.argmax()] - scores) < _TIED
-        likeliest = int(np.argmax(tied | (degrees_apart(axes, axes[alignments.argmax()]) < 1)))
+        likeliest = int(
+            np.argmax(tied | (degrees_apart(axes, axes[alignments.argmax()]) < SAME_FRAME))
+        )
         best, lead = rivals[likeliest], float(_margins(scores[likeliest] - scores[0]))
         floor = max(_LEAST_ALIGNMENT, alignments[0] + _LEAST_GAIN)
         if lead >= _CONTRADICTING and alignments[likeliest] >= floor:
@@ -153,7 +158,7 @@ def degrees_apart(frames: np.ndarray, other: np.ndarray) -> np.ndarray:
 
 
 def _margins(differences: np.ndarray) -> np.ndarray:
-    """Each row's sum over its root sum of squares. The floor silences mere rounding."""
+    """Each row's sum over its root sum of squares. The floor keeps rounding out."""
     return differences.sum(-1) / np.sqrt((differences**2).sum(-1) + 1e-6)
 
 
@@ -167,7 +172,7 @@ def _blocks(tensors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     centres = tensors[first[0] :: 3, first[1] :: 3, first[2] :: 3]
     # Zeros and a fill repeat their neighbours, and have nothing to tell.
     xx = centres[..., 0, 0].ravel()
-    is_new = np.abs(np.diff(xx, prepend=0)) > 1e-5 * xx
+    is_new = np.abs(np.diff(xx, prepend=0)) > SAME_VALUE * xx
     places = spread_over(np.flatnonzero(is_new & (xx > 0)), 10 * _MOST_BLOCKS)
     # Where a fit has no mask, most of the air is not positive definite.
     places = places[is_positive_definite(centres[np.unravel_index(places, centres.shape[:3])])]
@@ -193,9 +198,9 @@ def _blocks(tensors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _likeness(anisotropy: np.ndarray, present: np.ndarray) -> np.ndarray:
     """How like each inner voxel is to its two neighbours in each direction, `(13, voxels)`.
 
-    What is left is particular to the voxel and the direction. A voxel's mean tells only of its
-    anisotropy. A direction's mean, and its growth with the voxel's mean, tell of the voxels' shape,
-    the scanner's blur, or a phantom that is the same in every slice.
+    Three things that do not depend on the fibres are subtracted. Each voxel's mean follows only its
+    anisotropy. Each direction's mean, and its slope against the voxel's mean, follow the voxels'
+    shape, the scanner's blur, or a phantom that is the same in every slice.
     """
     squares, here = _dot(anisotropy, anisotropy), _inner((0, 0, 0))
     likeness = np.empty((len(_STEPS), *present[here].shape), np.float32)

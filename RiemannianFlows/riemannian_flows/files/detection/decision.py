@@ -30,11 +30,18 @@ from ..layouts import (
     unit_in_words,
 )
 from ..names import listed, warn_about
-from .anatomy import CONFIRMING, Anatomy, FrameCheck, degrees_apart
+from .anatomy import CONFIRMING, SAME_FRAME, Anatomy, FrameCheck, degrees_apart
 from .claims import NRRD_LAYOUTS, Claim, Weight
 from .kinds import FIT_FIRST
 from .orders import OrderEvidence, weigh_orders
 from .values import likely_unit, looks_like_signal
+
+# Values that are never negative are a DWI series, unless this share of them are valid tensors.
+_VALID_DESPITE_SIGN = 0.95
+# A suspected order dismisses a rival with this many times its share of broken tensors, plus this.
+_TIMES_AS_BROKEN, _MORE_BROKEN = 5, 0.005
+# How far a measurement frame's product with its transpose may lie from the identity.
+_ROUNDED_FRAME = 0.02
 
 
 class Notes(NamedTuple):
@@ -73,9 +80,10 @@ def identify(
 ) -> tuple[np.ndarray, Identity]:
     """The matrices that `components` hold, zero where `hidden`, and how they were read.
 
-    `doubts` are those of the header and sidecar, which say what they have assumed.
+    `components` is `(X, Y, Z, 6 or 9)`, and `sample` holds some of its voxels. `claims` are those
+    of `gather_claims`, the user's first. `doubts` say what the header and sidecar had to assume.
     """
-    notes = Notes([], [], [], [])
+    given, notes = claims[0], Notes([], [], [], [])
     order = _decide_order(header, sample, claims, notes)
     tensors = to_matrices(components, order)
     if hidden is not None:
@@ -84,9 +92,12 @@ def identify(
     layout, is_guess = _decide_layout(header, order, matrices, claims, notes)
     unit = _decide_unit(layout, matrices, claims, notes)
     frame, check = _decide_frame(header, tensors, layout, is_guess, claims, notes)
-    if frame.base != layout.frame_name and not claims[0].layout and layout.name != "bids":
+    if notes.frame and order == DIAGONAL_FIRST and not any(claim.order for claim in claims):
+        # A field too small to show its frame may not tell this order from cyclic and Voigt either.
+        notes.frame[-1] += ". If its tool stores yz before xz, it also needs its --order"
+    if frame.base != layout.frame_name and not given.layout and layout.name != "bids":
         layout = _with_frame(layout, frame)
-    if not (claims[0].frame and claims[0].frame.base):
+    if not (given.frame and given.frame.base):
         settle = f"(if that is right, --frame {frame} settles it)"
         notes.cautions.extend(f"{doubt} {settle}" for doubt in doubts)
     if check.mend:
@@ -149,13 +160,14 @@ def _weigh_order(
     # A .mif names the order that tensors would have, but not that it holds any.
     holds_tensors = declared and header.container != "MRtrix"
     remedy = "give its --order or --layout."
-    if not holds_tensors and looks_like_signal(sample) and max(evidence.shares.values()) < 0.95:
+    is_valid = max(evidence.shares.values()) >= _VALID_DESPITE_SIGN
+    if not holds_tensors and looks_like_signal(sample) and not is_valid:
         raise BadFile(
             f"looks like a DWI series, not tensors: no value is negative. {FIT_FIRST} "
             f"If it does hold tensors, {remedy}"
         )
     hinted = claim and claim.order
-    # The shapes of tensors are too weak a witness to overrule even a hint.
+    # The tensors' shapes are too weak a sign to overrule even a hint.
     is_rearranged = hinted == DIAGONAL_FIRST and evidence.favourite == evidence.suspect
     favourite = None if is_rearranged else evidence.favourite
     for order in evidence.clear_order, declared, favourite, hinted, _usual_order(header):
@@ -174,15 +186,18 @@ def _weigh_order(
 def _open_rivals(
     header: Header, order: str, allowed: list[str], evidence: OrderEvidence, claim: Claim | None
 ) -> list[str]:
-    """The valid orders that remain. It takes two witnesses, or a declaration, to dismiss one."""
+    """The other valid orders that a warning must name.
+
+    They are dismissed by a declared order, or by two independent signs: the values' likeness to
+    tissue, and either a hint, the usual order for the file's shape, or fewer broken tensors.
+    """
     if claim and claim.weight >= Weight.DECLARED:
         is_moved = order == DIAGONAL_FIRST and evidence.favourite == evidence.suspect
         return [rival for rival in allowed if is_moved and rival == evidence.suspect]
     if order != evidence.favourite:
         return allowed
     if order == evidence.suspect:
-        # The second witness is validity: several times fewer broken tensors.
-        most_broken = 5 * (1 - evidence.shares[order]) + 0.005
+        most_broken = _TIMES_AS_BROKEN * (1 - evidence.shares[order]) + _MORE_BROKEN
         return [rival for rival in allowed if 1 - evidence.shares[rival] < most_broken]
     return [] if claim or order == _usual_order(header) else allowed
 
@@ -274,13 +289,14 @@ def _decide_frame(
     frame = Frame(name, () if mends == (ANATOMY,) else mends)
     check, best = anatomy.check(base, frame, in_use)
 
-    for other in claims if claim and claim.weight == Weight.RECORDED else ():
-        if other.weight == Weight.DECLARED and other.frame and other.frame.base != name:
-            notes.cautions.append(
-                f"it was written with --frame {name}, which is used, but {other.evidence} "
-                f"as --frame {other.frame}"
-            )
-    if name == "header" and not np.allclose(base @ base.T, np.eye(3), atol=0.02):
+    if claim and claim.weight == Weight.RECORDED:
+        notes.cautions.extend(
+            f"it was written with --frame {name}, which is used, but {other.evidence} "
+            f"as --frame {other.frame}"
+            for other in claims
+            if other.weight == Weight.DECLARED and other.frame and other.frame.base != name
+        )
+    if name == "header" and not np.allclose(base @ base.T, np.eye(3), atol=_ROUNDED_FRAME):
         notes.cautions.append(
             "its measurement frame is not orthonormal, so it distorts the tensors "
             "(another --frame, such as --frame voxel, replaces it)"
@@ -305,7 +321,7 @@ def _decide_frame(
         rivals = [
             other
             for other, axes in in_use.items()
-            if degrees_apart(axes, base) > 1 and anatomy.margin(base, axes) < needed
+            if degrees_apart(axes, base) > SAME_FRAME and anatomy.margin(base, axes) < needed
         ]
         if rivals:
             cause = (

@@ -16,10 +16,22 @@ from .values import is_positive_definite, sample_voxels
 _NOISE_ALLOWANCE = 0.3
 # A tensor is thin if its least eigenvalue is under this share of their mean: FA about 0.9.
 _THIN = 0.2
-# The margin in standard errors, the gain in mean mode and the mode reached, for another place of
-# the off-diagonal components to be suspected, and to be shown.
+# What it takes for another order of the off-diagonal components to be suspected, and to be shown:
+# its margin in standard errors, its gain in mean mode, and the mean mode that it reaches.
 _SUSPECTED, _SHOWN = (4, 0.03, 0.15), (7, 0.08, 0.3)
+# Shares of the sample. Below the first an order is ruled out, and above the second it is sound.
+_LEAST_VALID, _MOSTLY_VALID = 0.5, 0.9
+# Ratios of two orders' isotropic spread: enough to back other evidence, and to stand alone.
+_SLIGHTLY_MORE_SPREAD, _CLEARLY_MORE_SPREAD = 1.1, 1.25
+# Shares of thick tensors that mark a true order and a wrong one.
+_MOSTLY_THICK, _SELDOM_THICK = 0.9, 0.3
+# The least tissue that is tried apart from the air: in voxels, and as a share of the sample.
+_LEAST_TISSUE, _LEAST_TISSUE_SHARE = 30, 0.005
 _LEAST_FOR_COVARIANCE = 100
+# A voxel this many times the median's size is left out of the covariance.
+_OUTLIER = 3
+# The norm of a tensor's anisotropic part over its mean diffusivity, at an FA of 0.7.
+_MOST_ANISOTROPY = 1.2
 
 
 class _Fit(NamedTuple):
@@ -45,6 +57,7 @@ class OrderEvidence(NamedTuple):
     suspect: str | None
     """Diagonal first with the other three moved, if that makes the tensors more like fibres."""
     among: str = ""
+    """For `str`: which voxels were tried, if not all."""
 
     @property
     def clear_order(self) -> str | None:
@@ -52,7 +65,7 @@ class OrderEvidence(NamedTuple):
         return order if order and self.allows(order) else None
 
     def allows(self, order: str) -> bool:
-        return order in self.contenders and self.shares[order] >= 0.5
+        return order in self.contenders and self.shares[order] >= _LEAST_VALID
 
     def __str__(self) -> str:
         ranked = sorted(self.shares, key=self.shares.__getitem__, reverse=True)
@@ -66,10 +79,10 @@ def weigh_orders(sample: np.ndarray, claimed: str | None = None) -> OrderEvidenc
     `claimed` joins the candidates, which are otherwise the orders in use.
     """
     whole = _compare(sample, claimed)
-    if whole.clear_order or max(whole.shares.values()) > 0.9:
+    if whole.clear_order or max(whole.shares.values()) > _MOSTLY_VALID:
         return whole
     tissue = sample[_resembles_tissue(sample)]
-    if len(tissue) < max(30, 0.005 * len(sample)):
+    if len(tissue) < max(_LEAST_TISSUE, _LEAST_TISSUE_SHARE * len(sample)):
         return whole
     part = _compare(tissue, claimed, " in tissue")
     return part if part.clear_order or (part.favourite and not whole.favourite) else whole
@@ -103,7 +116,7 @@ def _compare(sample: np.ndarray, claimed: str | None, among: str = "") -> OrderE
     fits = {order: _fit(scaled, order, precision) for order in orders}
     contenders = [o for o in orders if not any(_beats(fits[rival], fits[o]) for rival in orders)]
 
-    finalists = [order for order in contenders if fits[order].valid >= 0.5]
+    finalists = [order for order in contenders if fits[order].valid >= _LEAST_VALID]
     if suspect in finalists and DIAGONAL_FIRST in finalists:
         finalists.remove(DIAGONAL_FIRST if shown else suspect)
     winners = (
@@ -121,37 +134,43 @@ def _fit(scaled: np.ndarray, order: str, precision: np.ndarray | None) -> _Fit:
     impossible = ~is_positive_definite(tensors + _NOISE_ALLOWANCE * np.eye(3))
     floor = _THIN * np.abs(scaled[:, diagonal].mean(1))
     thick = is_positive_definite(tensors - floor[:, None, None] * np.eye(3))
+    # The variance along (1, 1, 1) on the diagonal that the other five directions leave unexplained.
     spread = 0.0 if precision is None else 1 / precision[np.ix_(diagonal, diagonal)].sum()
     return _Fit(float(valid.mean()), float(impossible.mean()), float(thick.mean()), spread)
 
 
 def _beats(one: _Fit, other: _Fit) -> bool:
-    is_backed = one.isotropic_spread > 1.1 * other.isotropic_spread
+    """By twice the valid tensors, by a fifth of the impossible ones, or by much thicker ones."""
+    is_backed = one.isotropic_spread > _SLIGHTLY_MORE_SPREAD * other.isotropic_spread
     # A few more valid tensors prove nothing: noisy fibres along (1, 0, 1) are safely round when xz
     # and yy change places.
     return one.valid > other.valid and (
         one.valid > 2 * other.valid
         or other.impossible > 5 * one.impossible + 0.05
-        or (_is_much_thicker(one, other) and (other.valid < 0.9 or is_backed))
+        or (_is_much_thicker(one, other) and (other.valid < _MOSTLY_VALID or is_backed))
     )
 
 
 def _is_more_like_tissue(one: _Fit, other: _Fit) -> bool:
+    return _has_more_spread(one, other) or _is_much_thicker(one, other)
+
+
+def _has_more_spread(one: _Fit, other: _Fit) -> bool:
     # Free water, and noise in the unweighted image, move the diagonal together and nothing else.
-    return one.isotropic_spread > 1.25 * other.isotropic_spread or _is_much_thicker(one, other)
+    return one.isotropic_spread > _CLEARLY_MORE_SPREAD * other.isotropic_spread
 
 
 def _is_much_thicker(one: _Fit, other: _Fit) -> bool:
     """In a wrong order, an off-diagonal component near zero stands in for a diffusivity."""
-    contradicted = other.isotropic_spread > 1.25 * one.isotropic_spread
-    return one.thick > 0.9 and other.thick < 0.3 and not contradicted
+    is_thicker = one.thick > _MOSTLY_THICK and other.thick < _SELDOM_THICK
+    return is_thicker and not _has_more_spread(other, one)
 
 
 def _precision_matrix(sample: np.ndarray) -> np.ndarray | None:
     """The components' inverse covariance, without outliers. None for a field without noise."""
     sizes = np.abs(sample).max(1)
     typical = np.sort(sizes)[len(sizes) // 2]
-    usual = sample[sizes / 3 < typical] / typical
+    usual = sample[sizes / _OUTLIER < typical] / typical
     if len(usual) < _LEAST_FOR_COVARIANCE:
         return None
     deviations = usual - usual.mean(0)
@@ -170,8 +189,8 @@ def _most_prolate(scaled: np.ndarray) -> tuple[str | None, bool]:
     squared_norm = x * x + y * y + z * z + 2 * (tissue[:, 3:] ** 2).sum(1) + 1e-12
     if len(tissue) <= len(scaled) / 2 or np.ptp(x) < 1e-4:
         return None, False
-    # Round tensors have no shape to speak of, and the most anisotropic are noise.
-    weights = squared_norm * (np.sqrt(squared_norm) < 1.2 * tissue[:, :3].mean(1))
+    # A round tensor's mode means little, and the most anisotropic tensors are mostly noise.
+    weights = squared_norm * (np.sqrt(squared_norm) < _MOST_ANISOTROPY * tissue[:, :3].mean(1))
     factor, modes = 3 * 6**0.5 * weights / squared_norm**1.5, {}
     for names in itertools.permutations(("xy", "xz", "yz")):
         xy, xz, yz = (tissue[:, 3 + names.index(name)] for name in ("xy", "xz", "yz"))
@@ -181,7 +200,8 @@ def _most_prolate(scaled: np.ndarray) -> tuple[str | None, bool]:
     gains, weight = modes[best] - modes[DIAGONAL_FIRST], weights.sum() + 1e-12
     margin = gains.sum() / np.sqrt((gains**2).sum() + 1e-24)
     figures = np.array([margin, gains.sum() / weight, modes[best].sum() / weight])
-    # Where fibres share a direction, all voxels together are one witness, which may just be flat.
+    # If all fibres share a direction the voxels are not independent, and their one shape may truly
+    # be flat. So the mean tensor must hold under a quarter of the anisotropy.
     shared = np.array([x, y, z, *(2**0.5 * tissue[:, 3:].T)]).mean(1)
     is_shown = (figures >= _SHOWN).all() and shared @ shared < 0.25 * squared_norm.mean()
     return best if (figures >= _SUSPECTED).all() else None, bool(is_shown)

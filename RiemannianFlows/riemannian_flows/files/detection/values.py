@@ -10,10 +10,12 @@ _SAMPLE_SIZE = 6000
 _TISSUE_DIFFUSIVITY = (0.04e-3, 4e-3)  # mm²/s, from cold fixed tissue to beyond free water.
 # With fewer different tensors than this, those that recur are the data and not a fill.
 _LEAST_VARIETY = 27
+SAME_VALUE = 1e-5
+"""Values within this share of each other count as one fill, which resampling may have rounded."""
 
 
 def spread_over(indices: np.ndarray, count: int) -> np.ndarray:
-    """At most `count` of them. Steps of the golden ratio cannot fall in with a grid's rows."""
+    """At most `count` of them. Steps of the golden ratio never align with a grid's rows."""
     if len(indices) <= count:
         return indices
     spread = np.arange(count) * (math.sqrt(5) - 1) / 2 % 1
@@ -23,7 +25,7 @@ def spread_over(indices: np.ndarray, count: int) -> np.ndarray:
 def sample_voxels(values: np.ndarray, present: np.ndarray) -> np.ndarray:
     """The components, in float64, of some thousands of the finite voxels marked present.
 
-    A fill has one vote, however many voxels it holds.
+    `values` is `(X, Y, Z, components)`. A fill counts once, however many voxels it holds.
     """
     indices = spread_over(np.flatnonzero(present.T), _SAMPLE_SIZE)
     sample = values[np.unravel_index(indices, present.shape, order="F")]
@@ -31,7 +33,7 @@ def sample_voxels(values: np.ndarray, present: np.ndarray) -> np.ndarray:
     ranked = sample[sample[:, 0].argsort()]
     with np.errstate(all="ignore"):
         steps = np.abs(np.diff(ranked, axis=0, prepend=np.inf)).max(1)
-    distinct = ranked[steps > 1e-5 * np.abs(ranked).max(1)]
+    distinct = ranked[steps > SAME_VALUE * np.abs(ranked).max(1)]
     return distinct if len(distinct) >= _LEAST_VARIETY else sample
 
 
@@ -51,6 +53,7 @@ def looks_like_signal(sample: np.ndarray) -> bool:
 
 
 def is_symmetric(sample: np.ndarray) -> bool:
+    """Whether at least half of the `(n, 9)` matrices are symmetric, to a thousandth."""
     matrices = sample.reshape(-1, 3, 3)
     with np.errstate(all="ignore"):
         skew = np.abs(matrices - matrices.swapaxes(1, 2)).max((1, 2))
@@ -58,10 +61,14 @@ def is_symmetric(sample: np.ndarray) -> bool:
 
 
 def likely_unit(tensors: np.ndarray, usual: float) -> float | None:
-    """The unit, if any, that gives tissue a possible diffusivity. They lie a thousandfold apart."""
+    """The unit, by its size in mm²/s, that gives `(n, 3, 3)` tensors the diffusivity of tissue.
+
+    Another than the `usual` one must fit a quarter of the tensors, and four times as many as that
+    does. None if the usual one fits none either.
+    """
     diagonals = np.diagonal(tensors[is_positive_definite(tensors)], 0, 1, 2)
     diagonals = diagonals[diagonals[:, 0].argsort()]
-    # Even around a phantom of a few tensors, a fill has one vote.
+    # Equal tensors count once, or the fill around a phantom would outvote its few tensors.
     is_new = np.diff(diagonals[:, 0], prepend=0) > 1e-6 * diagonals[:, 0]
     distinct = (diagonals[is_new] / 3).sum(1)
     low, high = _TISSUE_DIFFUSIVITY
