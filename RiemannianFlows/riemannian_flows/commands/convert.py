@@ -17,7 +17,7 @@ def run(options: Namespace, console: Console) -> Exit:
         options.output,
         to=options.to,
         force=options.force,
-        maps=getattr(options, "maps", ()),
+        maps=options.maps,
         **layout_keywords(options),
     )
     console.say(f"{options.input} ({old}) → {options.output} ({new})")

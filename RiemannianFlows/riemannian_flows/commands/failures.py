@@ -62,8 +62,9 @@ def _is_capped() -> bool:
 
 
 def explain(error: BaseException) -> tuple[Exit, str]:
+    """The exit code for `error`, and one line for the user."""
     if isinstance(error, InputError):
-        # The library words these for users, but they are no fault of the input.
+        # The library also raises this for a full disk, a missing package or a lack of memory.
         cause = error.__cause__
         full = isinstance(cause, OSError) and cause.errno in _NO_ROOM
         system = full or isinstance(cause, ImportError) or is_out_of_memory(error)

@@ -22,7 +22,7 @@ class Stopped(KeyboardInterrupt):
         self.signal = signal.Signals(number)
 
     def pass_on(self) -> int:
-        """End by the signal itself: a shell's loop carries on after any mere exit code."""
+        """End by the signal itself: a shell's loop stops for that, and not for an exit code."""
         if os.name == "posix":
             signal.signal(self.signal, signal.SIG_DFL)
             signal.raise_signal(self.signal)

@@ -22,7 +22,7 @@ from .task import Outcome, Task
 
 Ended = tuple[Task, Outcome]
 
-# The table has the rest.
+# The most subjects that a message names. The table lists all.
 _MOST_NAMED = 10
 
 
@@ -47,7 +47,7 @@ def run(options: Namespace, console: Console) -> Exit:
             with closing(_outcomes(booking, options, console)) as outcomes:
                 failed = _follow(outcomes, total, console)
         finally:
-            # Or a batch on other subjects could replace the table by one that it read earlier.
+            # The lock keeps a batch on other subjects from writing older rows over these.
             with ledger.locked():
                 listed = _listed(ledger.read_all(console.warn), tasks)
                 booking.tables.write(rows_of(listed))
@@ -97,9 +97,10 @@ def _follow(
     noted: set[str] = set()
     with console.progress("Subjects") as advance:
         for count, (task, outcome) in enumerate(outcomes, 1):
-            for note in set(outcome.notes) - noted:
-                console.note(note)
-                noted.add(note)
+            for note in outcome.notes:
+                if note not in noted:
+                    console.note(note)
+                    noted.add(note)
             for warning in outcome.warnings:
                 console.warn(f"{task.output}: {warning}")
             if outcome.error is None:

@@ -25,7 +25,7 @@ class NoLocks(OSError):
 
 
 @contextmanager
-def locked(path: Path, poll: Callable[[], object] = list) -> Iterator[bool]:
+def locked(path: Path, poll: Callable[[], None] = lambda: None) -> Iterator[bool]:
     """Hold `path`, calling `poll` while another has it. Yields whether the system can lock."""
     try:
         while (descriptor := _try_to_lock(path)) is None:
@@ -65,7 +65,7 @@ def _try_to_lock(path: Path) -> int | None:
     except PermissionError:
         if not path.exists():
             raise
-        # Another user's. Only NFS needs more than the right to read.
+        # The file is another user's. The right to read is enough to lock it, except on NFS.
         descriptor = os.open(path, os.O_RDONLY)
     with ExitStack() as cleanup:
         cleanup.callback(os.close, descriptor)

@@ -81,7 +81,11 @@ def _names(source: Path, depth: int, holders: dict[str, Entry]) -> Iterator[str]
 
 
 def _gives_way(holder: Entry, source: Path, relative: str) -> bool:
-    """Whether `source` is the holder's own input, moved, or the holder has nothing to lose."""
+    """Whether `source` may take the holder's name.
+
+    The holder's input must have moved or gone. Then either nothing was written for it, or `source`
+    is that input in its new place.
+    """
     if holder.relative_input != relative and os.path.lexists(holder.input):
         return False
     if holder.made is None:

@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 from collections.abc import Sequence
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -45,7 +45,7 @@ def book(
 ) -> Booking:
     """Plan the batch, and reserve its subjects `until` it ends. Waits for a batch that has any."""
     inputs = Inputs.find(options.inputs)
-    # What is refused here leaves no folder behind.
+    # Planned before the folder is made, so that a refusal leaves none behind.
     plan = _plan(options, job, inputs, ledger, ledger.read_all(console.warn))
     make_folder(ledger.folder)
     make_folder(ledger.folder / FOLDER)
@@ -85,10 +85,10 @@ def _check_outputs(tasks: Sequence[Task], known: Sequence[Entry]) -> None:
     """No subject may write over what any subject reads, or what another writes."""
     writers: dict[Path, Task] = {}
     for task in tasks:
-        # A name that cannot be written fails its own subject, later.
-        with suppress(InputError):
-            files = [task.path]
+        try:
             files = output_files(task.path, maps=task.job.maps)
+        except InputError:  # A name that cannot be written fails its own subject, later.
+            files = [task.path]
         for path in files:
             if (other := writers.setdefault(path, task)) is not task:
                 raise InputError(
@@ -105,10 +105,10 @@ def _enter(plan: Plan, ledger: Ledger) -> list[Task]:
     stored = {key_of(entry.output): entry for entry in plan.known}
     waiting = []
     for task, entry in zip(plan.tasks, plan.entries, strict=True):
-        fit = task.output not in plan.refused
-        done = fit and task.is_done(entry)
+        can_begin = task.output not in plan.refused
+        done = can_begin and task.is_done(entry)
         entry = replace(entry, status=DONE if done else PENDING, message="")
         claim(entry, stored.get(key_of(entry.output)), ledger)
-        if fit and not done:
+        if can_begin and not done:
             waiting.append(task)
     return waiting

@@ -17,7 +17,7 @@ _DETACHED = (".nhdr", ".hdr", ".img")
 
 @dataclass(frozen=True)
 class Stamp:
-    # Saves reading files that nobody has touched. A copied or touched file is read, and matches.
+    # Sizes, times and inodes. Only if these have changed are the files read and hashed again.
     status: str
     sha256: str
     # How many files it covers. 0 in a stamp by 1.0.0, which covers a file and its detached data.
@@ -30,9 +30,9 @@ class Stamp:
 
 
 def fits(stamp: Stamp | None, named: Path | None, paths: Sequence[Path] | None = None) -> bool:
-    """Whether the file `named` is as stamped, or all the `paths` that it is read from.
+    """Whether the file `named` is as stamped, with all the `paths` that it is read from, if given.
 
-    No file fits no stamp.
+    True also if there is neither a file nor a stamp, as when no run was given a mask.
     """
     if stamp is None or named is None:
         return stamp is None and named is None

@@ -110,7 +110,7 @@ def mask_for(pattern: Path | None, source: Path) -> Path | None:
     }
     pieces = _FIELD.split(str(pattern))
     filled = Path("".join(fields.get(piece, piece) for piece in pieces))
-    # It may lack its extension.
+    # `files_of` finds a file whose extension was left out.
     if os.path.lexists(filled) or os.path.lexists(filled := files_of(filled)[0]):
         return absolute(filled)
     # A bracket in a subject's own path is no wildcard.

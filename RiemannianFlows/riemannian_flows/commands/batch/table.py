@@ -66,7 +66,7 @@ class Tables:
         table = folder / f"{NAME}.csv"
         check_writable(table, force=force or _is_our_csv(table))
         page = report if isinstance(report, Path) else folder / f"{NAME}.html"
-        # A page from an earlier run is kept true.
+        # A page from an earlier run is updated even if none is asked for.
         if not report and not is_our_page(page):
             return cls(table, None)
         check_report(page, force or is_our_page(page))

@@ -47,7 +47,8 @@ class Task:
             return False
         if not {*self.job.maps} <= {*made.maps} or (self.report and "report" not in made.stamps):
             return False
-        # A volume's data file and sidecar share its stem. What is not asked for may be deleted.
+        # Only the files that are asked for must be intact, with the data files and sidecars that
+        # share their stems.
         asked = output_files(self.path, maps=self.job.maps)
         stems = tuple(f"{stem_of(path.name)}." for path in asked)
         wanted = {path for path in entry.written(self.ledger.folder) if path.name.startswith(stems)}
@@ -87,7 +88,10 @@ class Outcome:
 
 
 def perform(task: Task, progress: Progress | None = None) -> Outcome:
-    """May run twice: Dask repeats a task whose worker died before it could answer."""
+    """Do one subject, unless it is done. An error is returned in the outcome, and not raised.
+
+    It may run twice: Dask repeats a task whose worker died before it could answer.
+    """
     warnings: list[str] = []
     notes: list[str] = []
 
@@ -155,7 +159,7 @@ def _perform(task: Task, progress: Progress | None, warnings: list[str]) -> None
 
     ledger.write(replace(entry, writing=True))
     job.save(volume, result, task.path, replaces)
-    # What is not written anew shows a volume that has gone.
+    # Files of ours that are not written again describe the old volume, and are removed.
     stale = ours - (set(files) - {page_path})
     try:
         if page:
@@ -172,7 +176,7 @@ def _perform(task: Task, progress: Progress | None, warnings: list[str]) -> None
 
 
 def _with_earlier_extras(task: Task, made: Made | None) -> Task:
-    """Maps that were asked for once are kept true. So is a report, if only maps are added."""
+    """Add the maps of earlier runs, and their report if the parameters are the same."""
     if made is None:
         return task
     maps = tuple(dict.fromkeys([*made.maps, *task.job.maps]))
