@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 
-from ..files import output_files
+from ..files.maps import map_files
 from ..report.figures import figures
 from ..summary import summarise
 from ..verdict import judge
@@ -54,6 +54,6 @@ def run(options: Namespace, console: Console) -> Exit:
 
 
 def _warn_of_stale_maps(options: Namespace, console: Console) -> None:
-    possible, asked = (output_files(options.output, maps=maps) for maps in ("all", options.maps))
-    if stale := [path.name for path in possible if path not in asked and path.exists()]:
+    possible, asked = (map_files(options.output, maps) for maps in ("all", options.maps))
+    if stale := [one.path.name for one in possible if one not in asked and one.path.exists()]:
         console.warn(f"{', '.join(stale)} will not match the new output. --maps writes maps anew.")

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..errors import InputError, InputWarning
 from .atomic import atomic_write_all, check_writable
-from .components import store_components
+from .components import copy_voxels, store_components
 from .containers.header import Bytes
 from .detection.values import is_symmetric, sample_voxels
 from .layouts import positions
@@ -192,7 +192,7 @@ def _stored_values(tensors: np.ndarray, plan: Plan) -> np.ndarray:
             hidden = old[..., 0] < LEAST_CONFIDENCE
         values[..., 0] = np.where(hidden, 1, old[..., 0])
         xx = values[..., 1 + positions(plan.storage.order)[0, 0]]
-        np.copyto(values, old, where=(hidden & (xx == 0))[..., None])
+        copy_voxels(values, old, hidden & (xx == 0))
     elif has_confidence:
         values[..., 0] = np.isfinite(tensors).all((3, 4)) & tensors.any((3, 4))
     return values

@@ -85,9 +85,7 @@ def identify(
     """
     given, notes = claims[0], Notes([], [], [], [])
     order = _decide_order(header, sample, claims, notes)
-    tensors = to_matrices(components, order)
-    if hidden is not None:
-        np.copyto(tensors, 0, where=np.ascontiguousarray(hidden)[..., None, None])
+    tensors = to_matrices(components, order, hidden)
     matrices = sample[:, positions(order)]
     layout, is_guess = _decide_layout(header, order, matrices, claims, notes)
     unit = _decide_unit(layout, matrices, claims, notes)
