@@ -16,10 +16,10 @@ from .engine.curvature.curvature_flow import CurvatureFlow
 from .engine.learned.learned_flow import LearnedFlow
 from .engine.learned.weights import load_weights
 from .engine.stopping import USUAL_ITERATIONS, Evolution, run_until_closest
-from .engine.tensors.repair import Start, find_broken
+from .engine.tensors.algebra import trace
 from .engine.volume import voxels
 from .engine.volume.grid import Grid
-from .engine.volume.tissue import air_share, is_tissue, without_stray_air
+from .engine.volume.tissue import separate_air, without_stray_air
 from .errors import Cancelled, InputWarning
 from .flows import FLOWS, LEARNED, TRAINED_ITERATIONS, resolve
 from .parameters import AUTO, DEFAULT_WEIGHTS
@@ -99,14 +99,10 @@ def denoise(
     report(0)
     packed = voxels.pack(tensors, mask)
     report()
-    broken = find_broken(packed.field, packed.median_diffusivity)
     grid = Grid(packed.brain, spacing)
     with Engines(engine, grid, threads, report) as engines:
         learned = LearnedFlow(packed, grid, weights, engines.workers.map) if weights else None
-        if learned:
-            tissue = learned.tissue
-        else:
-            tissue = is_tissue(air_share(packed.field, grid), packed.field, grid)
+        tissue = learned.tissue if learned else separate_air(trace(packed.field), grid)[0]
         if learned and settings["flow"] == LEARNED:
             settings["weights"], engine = learned.weights.name, NumpyEngine.name
             duration = settings["strength"] * settings["iterations"] / TRAINED_ITERATIONS
@@ -130,11 +126,11 @@ def denoise(
     return Result(
         tensors=voxels.unpack(field, packed, tensors),
         brain=packed.brain,
-        tissue=packed.spread(without_stray_air(tissue, broken, grid)),
+        tissue=packed.spread(without_stray_air(tissue, packed.broken, grid)),
         parameters=settings,
         automatic=automatic,
         noise=noise,
-        repaired=len(broken),
+        repaired=len(packed.broken),
         non_finite=int(np.count_nonzero(packed.non_finite)),
         engine=engine,
         seconds=time.perf_counter() - started,
@@ -200,7 +196,7 @@ def _warn_of_little_gain(learned: LearnedFlow) -> None:
 
 def _evolution(engine: NumpyEngine, packed: voxels.Packed, settings: dict[str, Any]) -> Evolution:
     kind = CurvatureFlow if FLOWS[settings["flow"]].terms else BiharmonicFlow
-    return kind(engine, Start(packed.field, packed.median_diffusivity), settings)
+    return kind(engine, packed.start(), settings)
 
 
 def _run(evolution: Evolution, iterations: int, report: _Progress) -> np.ndarray:

@@ -9,6 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from .engine.tensors.algebra import ENTRIES, trace
 from .engine.tensors.repair import find_broken
+from .engine.volume.voxels import median
 from .result import Result
 
 # Some tools leave failed fits at millions of times the median diffusivity. One would own the mean.
@@ -82,7 +83,7 @@ def summarise(original: np.ndarray, result: Result) -> Summary:
         broken=(repaired + lost) / (len(voxels) + lost),
         failed_slices=failed_slices,
         noise=result.noise,
-        change=float(np.median(_norm(old - new) / _norm(new.astype(np.float64)))),
+        change=float(median(_norm(old - new) / _norm(new.astype(np.float64)))),
         structure=_structure(before, after, result.tissue, sample),
         tract_loss=_tract_loss(_anisotropy(old), _anisotropy(new)),
     )
@@ -142,7 +143,7 @@ def _chunks(voxels: np.ndarray) -> Iterator[np.ndarray]:
 
 def _median_diffusivity(result: Result, sample: np.ndarray) -> float:
     tensors = result.tensors[np.unravel_index(sample, result.tissue.shape)]
-    return float(np.median(np.linalg.trace(tensors, dtype=np.float64))) / 3
+    return float(median(np.linalg.trace(tensors, dtype=np.float64))) / 3
 
 
 def _inner(first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -165,7 +166,7 @@ def _tract_loss(before: np.ndarray, after: np.ndarray) -> float | None:
     tracts = (after >= max(np.sort(after)[9 * len(after) // 10], _TRACT_FA)) & (before > 0)
     if np.count_nonzero(tracts) < _FEWEST_TRACT_VOXELS:
         return None
-    return float(np.median(1 - after[tracts] / before[tracts]))
+    return float(median(1 - after[tracts] / before[tracts]))
 
 
 def _means(before: _Reader, after: _Reader, voxels: np.ndarray) -> list[float]:

@@ -21,7 +21,6 @@ import riemannian_flows as rf
 from riemannian_flows import phantom
 from riemannian_flows.engine.backends.selection import Engines
 from riemannian_flows.engine.curvature.curvature_flow import CurvatureFlow
-from riemannian_flows.engine.tensors.repair import Start
 from riemannian_flows.engine.volume import voxels
 from riemannian_flows.engine.volume.grid import Grid
 from riemannian_flows.flows import resolve
@@ -54,7 +53,7 @@ print(rf.denoise(volume.tensors, spacing=volume.spacing).seconds)
 def steps(volume):
     """Nanoseconds per voxel of a self-snakes step, in NumPy and compiled."""
     packed = voxels.pack(volume.tensors, None)
-    start, grid = Start(packed.field, packed.median_diffusivity), Grid(packed.brain, volume.spacing)
+    start, grid = packed.start(), Grid(packed.brain, volume.spacing)
     with Engines("numpy", grid, 1, list) as plain, Engines("numba", grid, 2, list) as compiled:
         rivals = [
             (CurvatureFlow(engines.for_steps(1), start, resolve("self-snakes")).advance, repeats)

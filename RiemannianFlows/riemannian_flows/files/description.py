@@ -85,8 +85,7 @@ def describe(
 def _count_voxels(tensors: np.ndarray) -> tuple[dict[str, int], float | None]:
     """By the engine's own rules. Also the median diffusivity of the valid ones, as stored."""
     from ..engine.tensors.algebra import trace
-    from ..engine.tensors.repair import find_broken
-    from ..engine.volume.voxels import pack
+    from ..engine.volume.voxels import median, pack
 
     present = foreground(tensors)
     finite = np.isfinite(tensors[present]).all((1, 2))
@@ -94,8 +93,7 @@ def _count_voxels(tensors: np.ndarray) -> tuple[dict[str, int], float | None]:
     # Where `pack` refuses a volume, none of it is valid.
     with suppress(InputError), np.errstate(all="ignore"):
         packed = pack(tensors, None)
-        broken = find_broken(packed.field, packed.median_diffusivity)
-        valid = np.delete(trace(packed.field), broken)
+        valid = np.delete(trace(packed.field), packed.broken)
     counts = {
         "total": present.size,
         "background": present.size - len(finite),
@@ -103,7 +101,7 @@ def _count_voxels(tensors: np.ndarray) -> tuple[dict[str, int], float | None]:
         "not_positive_definite": int(finite.sum()) - len(valid),
         "valid": len(valid),
     }
-    return counts, float(np.median(valid)) / 3 * packed.unit if len(valid) else None
+    return counts, float(median(valid)) / 3 * packed.unit if len(valid) else None
 
 
 def check_frame(volume: TensorVolume) -> FrameCheck:

@@ -14,6 +14,8 @@ def product(matrix: np.ndarray, columns: np.ndarray, out: np.ndarray | None = No
     """`matrix @ columns`, for a whole number of blocks. Either array may be a transposed view."""
     if out is None:
         out = np.empty((len(matrix), columns.shape[1]), columns.dtype)
+    # BLAS packs the matrix anew for each block, and is quickest at that by columns.
+    matrix = np.asfortranarray(matrix)
     if out.strides[1] == out.itemsize:
         np.matmul(matrix, _blocks(columns), out=_blocks(out))
     else:

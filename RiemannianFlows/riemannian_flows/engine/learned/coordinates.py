@@ -32,6 +32,10 @@ TO_ENTRIES = BASIS[:, *np.transpose(ENTRIES)].T
 FROM_ENTRIES = np.linalg.inv(TO_ENTRIES)
 # The deviator of (A B + B A) / 2 is this matrix times the outer product of the components.
 JORDAN = np.einsum("aij,bjk,cki->abc", *[BASIS[DEVIATOR]] * 3).reshape(5, 25)
+# The same for A = B, with each pair of components once.
+_PAIRS = np.triu_indices(5)
+_FIRST_PAIRS = np.flatnonzero(_PAIRS[0] == _PAIRS[1]).tolist()
+_SQUARE = (JORDAN.reshape(5, 5, 5) * (2 - np.eye(5)))[:, *_PAIRS]
 
 
 def from_matrices(tensors: np.ndarray) -> np.ndarray:
@@ -59,10 +63,18 @@ def jordan(first: np.ndarray, second: np.ndarray, out: np.ndarray | None = None)
     return product(JORDAN.astype(first.dtype), (first[:, None] * second).reshape(25, -1), out)
 
 
+def squared(deviator: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+    """`jordan(u, u)`, from the 15 products that differ."""
+    products = np.empty((len(_PAIRS[0]), deviator.shape[1]), deviator.dtype)
+    for row, start in enumerate(_FIRST_PAIRS):
+        np.multiply(deviator[row], deviator[row:], out=products[start : start + 5 - row])
+    return product(_SQUARE.astype(deviator.dtype), products, out)
+
+
 def inside_cone(deviator: np.ndarray, square: np.ndarray, size: np.ndarray) -> np.ndarray:
     """The factor, at most 1, that keeps the least eigenvalue of `s I + u` above the margin.
 
-    `square` is `jordan(u, u)`. The least eigenvalue of u is
+    `square` is `squared(u)`. The least eigenvalue of u is
     `-2 r cos(arccos(-x) / 3)`, with `r² = |u|² / 6` and `x = tr u³ / 6 r³`.
     """
     energy = inner(deviator, deviator) + 1e-20

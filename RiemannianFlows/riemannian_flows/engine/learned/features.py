@@ -10,10 +10,10 @@ import numpy as np
 
 from ..tensors import algebra
 from ..volume.grid import Grid
-from ..volume.tissue import air_share, is_tissue
+from ..volume.tissue import separate_air
 from ..volume.voxels import median
 from .blocks import gram, product
-from .coordinates import DEVIATOR, FROM_ENTRIES, SIZE, inner, inside_cone, jordan
+from .coordinates import DEVIATOR, FROM_ENTRIES, SIZE, inner, inside_cone, squared
 from .lattice import Lattice, gather
 
 VOXEL_FEATURES, LINK_FEATURES = 16, 5
@@ -57,8 +57,7 @@ class Features:
 
     def __init__(self, field: np.ndarray, grid: Grid, run: Callable[..., list]) -> None:
         traces = algebra.trace(field)
-        air = air_share(field, grid)
-        self.tissue = is_tissue(air, field, grid)
+        self.tissue, air = separate_air(traces, grid)
         positive = traces[self.tissue & (traces > 0)]
         self.diffusivity = float(median(positive if positive.size else traces[traces > 0])) / 3
         norms = algebra.inner(field, field)
@@ -95,7 +94,7 @@ class Features:
         scaled = (FROM_ENTRIES / self.diffusivity).astype(self.start.dtype)
         measured = self.measured[:, span] = product(scaled, self.measured[:, span])
         size = self.start[SIZE, span] = np.maximum(measured[SIZE], LEAST_SIZE)
-        square = jordan(measured[DEVIATOR], measured[DEVIATOR])
+        square = squared(measured[DEVIATOR])
         factor = inside_cone(measured[DEVIATOR], square, size)
         np.multiply(factor * factor, square, out=self.square[:, span])
         np.multiply(factor, measured[DEVIATOR], out=self.start[DEVIATOR, span])

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from ..tensors.repair import Start
+from ..tensors.repair import Start, find_broken
 from ..volume.grid import Grid
 from ..volume.voxels import Packed
 from .blocks import product
@@ -55,15 +55,10 @@ class LearnedFlow:
             self.gains_little = worth < 0.5 and self.noise == self._context.noise
         if time > 1:
             state = self._continued(state, time, report)
-        field = np.empty((6, self._lattice.size), state.dtype)
-        self._lattice.in_chunks(partial(self._write_entries, state, field))
-        field, left_out = field[:, : self._size], self._features.left_out
-        original, typical = self._packed.field, self._packed.median_diffusivity
-        if time < 1:
-            # The straight line between two positive-definite tensors stays on the manifold.
-            start = Start(original.copy(), typical).with_own_traces()
-            field = start + time * (field - start)
-        field[:, left_out] = Start(original[:, left_out], typical).field
+        field = self._entries(state) if time >= 1 else self._part_way(state, time)
+        left_out, typical = self._features.left_out, self._packed.median_diffusivity
+        failed = self._packed.field[:, left_out]
+        field[:, left_out] = Start(failed, find_broken(failed, typical), typical).field
         return field
 
     def edge_stop(self) -> np.ndarray:
@@ -112,8 +107,14 @@ class LearnedFlow:
             state = np.concatenate(self._lattice.in_chunks(partial(diffuse, state)), 1)
         return state
 
-    def _write_entries(self, state: np.ndarray, field: np.ndarray, span: slice) -> None:
-        product((TO_ENTRIES * self.diffusivity).astype(state.dtype), state[:, span], field[:, span])
+    def _part_way(self, state: np.ndarray, share: float) -> np.ndarray:
+        """The straight line between two positive-definite tensors stays on the manifold."""
+        start = self._packed.start().with_own_traces()
+        return start + share * (self._entries(state) - start) if share else start
+
+    def _entries(self, state: np.ndarray) -> np.ndarray:
+        matrix = (TO_ENTRIES * self.diffusivity).astype(state.dtype)
+        return product(matrix, state)[:, : self._size]
 
 
 def _energy(coordinates: np.ndarray) -> np.ndarray:

@@ -6,10 +6,10 @@ from functools import partial
 import numpy as np
 
 from .blocks import product
-from .coordinates import DEVIATOR, SIZE, inner, inside_cone, jordan
+from .coordinates import DEVIATOR, SIZE, inner, inside_cone, jordan, squared
 from .features import FAINT, LEAST_SIZE, LINK_FEATURES, LOG_FLOOR, SIZE_GAIN, Features
 from .lattice import gather
-from .weights import LINK_INVARIANTS, VOXEL_INVARIANTS
+from .weights import CONDUCTANCES, LINK_INVARIANTS, MOBILITIES, VOXEL_INVARIANTS
 
 # The bounds of the conductances: of the deviator, of its part along itself, and of the size.
 CONDUCTANCE_BOUNDS = (0.35, 0.25, 0.35)
@@ -62,6 +62,10 @@ class Steps:
         def column(values: tuple[float, ...]) -> np.ndarray:
             return np.array(values, dtype)[:, None]
 
+        for name in "conductances", "mobilities":
+            # BLAS takes rows four at a time, and is slower over a remainder than over zeros.
+            spare = -weights[name].shape[1] % 4
+            self._weights[name] = np.pad(self._weights[name], [(0, 0), (0, spare), (0, 0)])
         self._link_layers = biased(weights["link_invariants"][:, None], context.link_bias)
         self._voxel_layers = biased(weights["voxel"], context.voxel_bias)
         self._embedding_bias = context.embedding_bias.astype(dtype)[:, None]
@@ -70,8 +74,9 @@ class Steps:
         self._mobility_bounds, self._gains = column(MOBILITY_BOUNDS), column(VOXEL_GAINS)
         self._mobility_offsets = column(MOBILITY_OFFSETS)
 
-        # Each chunk's inputs to the voxel layer. The first rows keep its hidden values.
-        self._inputs: dict[int, np.ndarray] = {}
+        # The inputs to the voxel layer, chunk after chunk. The first rows keep its hidden values.
+        # One array is large enough for the system to map it in large pages.
+        self._inputs = np.empty((size, voxel_width + VOXEL_INVARIANTS + 1), dtype)
         self._width = voxel_width
         # These two have a row for each voxel, as whole rows are the fastest to gather.
         self._ends = np.empty((size, link_width), dtype)
@@ -85,11 +90,14 @@ class Steps:
         self._lattice.in_chunks(partial(self._conduct, step))
         self._lattice.in_chunks(partial(self._move, step))
 
+    def _inputs_of(self, span: slice) -> np.ndarray:
+        return self._inputs[span].reshape(-1, span.stop - span.start)
+
     def _embed(self, span: slice) -> None:
         hidden = product(self._weights["embedding"], self._features.voxel[:, span])
         hidden += self._embedding_bias
-        inputs = np.empty((self._width + VOXEL_INVARIANTS + 1, hidden.shape[1]), hidden.dtype)
-        self._inputs[span.start], inputs[-1] = inputs, 1
+        inputs = self._inputs_of(span)
+        inputs[-1] = 1
         hidden = _rectify(hidden, out=inputs[: self._width])
         product(self._weights["link_ends"][0], hidden, self._ends[span].T)
 
@@ -119,7 +127,7 @@ class Steps:
         _compress(inputs[:, :3])
         _squash(inputs[:, 3])
 
-        conductances = np.empty((3, *ahead.shape), d.dtype)
+        conductances = np.empty((self._weights["conductances"].shape[1], *ahead.shape), d.dtype)
         for axis, messages in enumerate(self._messages[:, span]):
             hidden = self._ends.take(ahead[axis], axis=0, mode="wrap")
             hidden += self._ends[span]
@@ -127,7 +135,7 @@ class Steps:
             hidden += messages
             _rectify(hidden.reshape(hidden.shape[1], -1), out=messages.reshape(hidden.shape[1], -1))
             product(self._weights["conductances"][step], messages.T, conductances[:, axis])
-        _squash(conductances)
+        conductances = _squash(conductances[:CONDUCTANCES])
         conductances *= self._conductance_bounds
 
         fluxes = self._fluxes[:, :, span].swapaxes(0, 1)
@@ -160,7 +168,7 @@ class Steps:
         product(self._covariance, tension, ways[3])
         on_tension = np.einsum("kcv,cv->kv", ways, tension)
 
-        width, inputs = self._width, self._inputs[span.start]
+        width, inputs = self._width, self._inputs_of(span)
         energies, signed = inputs[width : width + 4], inputs[width + 4 : -1]
         size_moved = self._features.measured[SIZE, span] - state[SIZE]
         energies[0], energies[1] = TENSION_GAIN * on_tension[0], inner(ways[1], ways[1])
@@ -179,7 +187,7 @@ class Steps:
         hidden = product(self._voxel_layers[step], inputs)
         hidden += product(self._weights["voxel_links"][step], messages.T)
         hidden = _rectify(hidden, out=inputs[:width])
-        mobilities = _squash(product(self._weights["mobilities"][step], hidden))
+        mobilities = _squash(product(self._weights["mobilities"][step], hidden)[:MOBILITIES])
         mobilities *= self._mobility_bounds
         mobilities += self._mobility_offsets
         # Rows 4, 5 and 6 weigh ⟨τ, n⟩ n, √e n ∘ n and √e n.
@@ -188,7 +196,7 @@ class Steps:
 
         state[SIZE] += inflow[SIZE]
         u += np.einsum("kcv,kv->cv", ways, mobilities[:6])
-        square = jordan(u, u, out=self._square[:, span])
+        square = squared(u, out=self._square[:, span])
         factor = inside_cone(u, square, state[SIZE])
         u *= factor
         square *= factor * factor

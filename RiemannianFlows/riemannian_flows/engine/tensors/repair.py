@@ -18,9 +18,10 @@ _CHUNK = 8192
 class Start:
     """The repaired field from which every flow starts."""
 
-    def __init__(self, field: np.ndarray, median_diffusivity: float) -> None:
+    def __init__(self, field: np.ndarray, broken: np.ndarray, median_diffusivity: float) -> None:
+        """Repairs `field` in place. `broken` is what `find_broken` gave."""
         self.floor = _REPAIR_FLOOR * median_diffusivity
-        self.broken = find_broken(field, median_diffusivity)
+        self.broken = broken
         self._broken_traces = algebra.trace(field[:, self.broken])
         self.field = field
         _raise_eigenvalues(field, self.broken, self.floor)

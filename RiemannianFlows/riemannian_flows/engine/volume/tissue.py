@@ -3,7 +3,6 @@
 import numpy as np
 
 from ..tensors import algebra
-from ..tensors.repair import find_broken
 from . import voxels
 from .grid import Grid
 
@@ -23,22 +22,23 @@ _RIM_DEPTH = 3
 _AVERAGING_PASSES = 3
 
 
-def air_share(field: np.ndarray, grid: Grid) -> np.ndarray:
-    """The share of voxels near each one that show no diffusion: about 0.5 in air, 0 in tissue."""
-    traces = algebra.trace(field)
+def separate_air(traces: np.ndarray, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+    """Whether each voxel is tissue, and the share of those near it that show no diffusion.
+
+    That share is about 0.5 in air and 0 in tissue. A volume of nothing but air is taken as tissue.
+    """
     none = (traces <= _NO_DIFFUSION * _decile(traces, 9)).astype(np.float32)
-    return _local_mean(none, grid) if none.any() else none
+    share = _local_mean(none, grid) if none.any() else none
+    return _is_tissue(share, traces, grid), share
 
 
-def is_tissue(share: np.ndarray, field: np.ndarray, grid: Grid) -> np.ndarray:
-    """False for air, given `air_share`. A volume of nothing but air is taken as it is."""
+def _is_tissue(share: np.ndarray, traces: np.ndarray, grid: Grid) -> np.ndarray:
     tissue = share <= _AIR_SHARE
     if not tissue.any():
         return ~tissue
     if tissue.mean() > 1 - _UNMASKED_SHARE:
         return tissue
     # Ghosts brighten the unweighted image, so air near a head has positive but erratic traces.
-    traces = algebra.trace(field)
     steps = (np.abs(t - traces) / (abs(t) + abs(traces) + 1e-30) for t in traces[grid.neighbours])
     roughness = _local_mean(sum(steps, np.zeros_like(traces)) / len(grid.neighbours), grid)
     limit = max(_AIR_ROUGHNESS, _NOISY_TISSUE * _decile(roughness[tissue], 1))
@@ -79,6 +79,5 @@ def find_tissue(tensors: np.ndarray, mask: np.ndarray | None = None) -> np.ndarr
     """True for the voxels of `(..., 3, 3)` tensors that are neither background nor air."""
     packed = voxels.pack(tensors, mask)
     grid = Grid(packed.brain, (1.0,) * packed.brain.ndim)
-    broken = find_broken(packed.field, packed.median_diffusivity)
-    tissue = is_tissue(air_share(packed.field, grid), packed.field, grid)
-    return packed.spread(without_stray_air(tissue, broken, grid))
+    tissue, _ = separate_air(algebra.trace(packed.field), grid)
+    return packed.spread(without_stray_air(tissue, packed.broken, grid))

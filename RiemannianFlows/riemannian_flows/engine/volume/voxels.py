@@ -1,5 +1,6 @@
 """Moves tensors between a caller's array and the engine's field."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,10 +9,13 @@ from ...background import foreground
 from ...errors import InputError
 from ..tensors import algebra
 from ..tensors.algebra import DIAGONAL, ENTRIES, POSITION
+from ..tensors.repair import Start, find_broken
 
 _ASYMMETRY = 1e-4
 # Beyond this many times the median, products of entries would overflow float32.
 _LARGEST = 1e12
+# Voxels at a time, so that changing between rows of entries and matrices stays in the cache.
+_CHUNK = 8192
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,12 @@ class Packed:
     unit: float
     # In the field's unit.
     median_diffusivity: float
+    # The indices of the tensors that are not positive definite.
+    broken: np.ndarray
+
+    def start(self) -> Start:
+        """A repaired copy of the field."""
+        return Start(self.field.copy(), self.broken, self.median_diffusivity)
 
     def spread(self, values: np.ndarray) -> np.ndarray:
         """A value for each voxel of the field, on the caller's grid and zero outside the brain."""
@@ -60,10 +70,14 @@ def pack(tensors: np.ndarray, mask: np.ndarray | None) -> Packed:
     diffusivity = algebra.total(field[index] / 3 for index in DIAGONAL)
     if not (diffusivity > 0).any():
         raise InputError("No tensor has a positive trace, so these are not diffusion tensors.")
-    mantissa, exponent = np.frexp(median(diffusivity[diffusivity > 0]))
+    typical = float(median(diffusivity[diffusivity > 0]))
+    # The largest numbers have an exponent whose power of two overflows.
+    unit = 2.0 ** min(math.frexp(typical)[1], np.finfo(field.dtype).maxexp - 1)
+    typical /= unit
     with np.errstate(over="ignore"):
-        field = np.ldexp(field, -exponent).clip(-_LARGEST, _LARGEST)
-    return Packed(field, brain, non_finite, 2.0 ** int(exponent), float(mantissa))
+        field /= unit
+    field.clip(-_LARGEST, _LARGEST, out=field)
+    return Packed(field, brain, non_finite, unit, typical, find_broken(field, typical))
 
 
 def _entries(tensors: np.ndarray, chosen: np.ndarray) -> np.ndarray:
@@ -71,7 +85,12 @@ def _entries(tensors: np.ndarray, chosen: np.ndarray) -> np.ndarray:
     if not tensors.flags.c_contiguous:
         return tensors[chosen].reshape(-1, 9).T.copy()
     # Taking whole matrices by their index is several times faster than by a mask.
-    return tensors.reshape(-1, 9).take(np.flatnonzero(chosen), axis=0).T.copy()
+    matrices, places = tensors.reshape(-1, 9), np.flatnonzero(chosen)
+    entries = np.empty((9, len(places)), tensors.dtype)
+    for start in range(0, len(places), _CHUNK):
+        span = slice(start, start + _CHUNK)
+        entries[:, span] = matrices.take(places[span], axis=0).T
+    return entries
 
 
 def unpack(field: np.ndarray, packed: Packed, original: np.ndarray) -> np.ndarray:
@@ -79,14 +98,23 @@ def unpack(field: np.ndarray, packed: Packed, original: np.ndarray) -> np.ndarra
     tensors = original.copy(order="K")
     if packed.non_finite.any():
         tensors[packed.non_finite] = 0
-    tensors[packed.brain] = (field * packed.unit).T[:, POSITION]
+    if not tensors.flags.c_contiguous:
+        tensors[packed.brain] = (field * packed.unit).T[:, POSITION]
+        return tensors
+    whole = f"V{9 * tensors.itemsize}"
+    voxels, places = tensors.reshape(-1).view(whole), np.flatnonzero(packed.brain)
+    for start in range(0, len(places), _CHUNK):
+        span = slice(start, start + _CHUNK)
+        entries = (field[:, span] * packed.unit)[np.ravel(POSITION)]
+        voxels.put(places[span], np.ascontiguousarray(entries.T, tensors.dtype).view(whole))
     return tensors
 
 
 def _check_symmetry(entries: np.ndarray, brain: np.ndarray) -> None:
-    upper, lower = entries[[1, 2, 5]], entries[[3, 6, 7]]
-    if np.array_equal(upper, lower):
+    above, below = [1, 2, 5], [3, 6, 7]
+    if all(np.array_equal(entries[a], entries[b]) for a, b in zip(above, below, strict=True)):
         return
+    upper, lower = entries[above], entries[below]
     asymmetric = (np.abs(upper - lower) > _ASYMMETRY * np.abs(entries).max(0)).any(0)
     if asymmetric.any():
         voxel = tuple(np.argwhere(brain)[asymmetric.argmax()].tolist())
