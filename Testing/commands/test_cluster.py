@@ -23,6 +23,11 @@ distributed = pytest.importorskip("distributed")
 QUICK = "--flow total-variation --iterations 2 --engine numpy"
 BATCH = f"batch sub-*/dti.nii --output-dir out {QUICK}"
 LOOPBACK = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
+SETTINGS = {
+    "distributed.scheduler.allowed-failures": 0,
+    # By default a LocalCluster gives up for good a worker that takes over 15 s to restart.
+    "distributed.deploy.lost-worker-timeout": "1 hour",
+}
 
 
 @pytest.fixture
@@ -35,7 +40,7 @@ def cluster(accidents, tmp_path):
     with (
         # Dask sets the variables of its workers in this process, where later tests inherit them.
         mock.patch.dict(os.environ),
-        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        dask.config.set(SETTINGS),
         distributed.LocalCluster(
             n_workers=1,
             threads_per_worker=2,
