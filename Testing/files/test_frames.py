@@ -148,6 +148,24 @@ def test_the_anatomy_chooses_among_the_frames_that_a_header_leaves_open(kind):
     assert_same_field(load(f"b{path}"), ras, RIGHT)
 
 
+@pytest.mark.parametrize("grid", ["right-handed", "left-handed"])
+def test_dipy_s_header_is_doubted_where_its_frame_is_not_ants_and_the_anatomy_is_mute(grid):
+    from dipy.io.utils import nifti1_symmat
+
+    values = pick(field(), L)
+    nifti1_symmat(values, affine=affine(grid)).to_filename("dipy.nii")
+    doubts = load("dipy.nii").doubts
+    if grid == "right-handed":
+        assert remedies(*doubts) == [{"frame": "voxel"}, {"frame": "fsl"}]
+        assert load("dipy.nii", "dipy").doubts == []
+    else:
+        assert doubts == []
+    as_ants = {"intent_code": 1005, "qform_code": 1, "sform_code": 1}
+    assert (
+        load(write_nifti("ants.nii", values[:, :, :, None], affine(grid), **as_ants)).doubts == []
+    )
+
+
 def test_what_a_file_or_the_user_states_is_kept_and_doubted():
     values = pick(in_axes(bundles(), VOXEL), U)
     write_nrrd("in.nrrd", values, "3D-symmetric-matrix")

@@ -58,6 +58,8 @@ class Header(ABC):
     signature: Signature | None = None
     from_afni: bool = False
     """Whether AFNI has written the file, which says nothing of who fitted the tensors."""
+    like_dipy: bool = False
+    """Whether the header is as DIPY's `--nifti_tensor` leaves it, and so not as ANTs does."""
     diffusion_weighted: bool = False
     """Whether the header declares a DWI series."""
     doubts: tuple[str, ...] = ()

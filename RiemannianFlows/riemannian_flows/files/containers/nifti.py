@@ -51,6 +51,14 @@ class NiftiHeader(WritableHeader):
         self.signature = self._signature()
         description = fields["descrip"].item()
         self.from_afni = _AFNI_EXTENSION in dict(extensions) or description == b"afni layout"
+        # DIPY states the matrix's size and has an sform alone. ITK states none and has both forms.
+        marks = fields["intent_p"][0], fields["qform_code"], fields["sform_code"], description
+        self.like_dipy = bool(fields["intent_code"] == _SYMMETRIC_MATRIX) and marks == (
+            3,
+            0,
+            2,
+            b"",
+        )
 
     @staticmethod
     def recognises(start: bytes) -> bool:

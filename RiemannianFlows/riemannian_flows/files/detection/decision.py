@@ -139,7 +139,8 @@ def _decide_order(header: Header, sample: np.ndarray, claims: list[Claim], notes
     elif not evidence.allows(order):
         notes.reasons.append(f"its values do not confirm that ({evidence})")
         remedy = f" They fit {_order_flags(allowed)}." if allowed and len(sample.T) == 6 else ""
-        warn_about(header.path, f"is read as {order}, as {listed(notes.reasons, 'but')}.{remedy}")
+        why = f"since {listed(notes.reasons[:-1], 'and')}, but {notes.reasons[-1]}"
+        warn_about(header.path, f"is read as {order} {why}.{remedy}")
     else:
         notes.reasons.append(f"its values {'agree' if claimed else 'decide'} ({evidence})")
         if rivals := [] if is_fixed else _open_rivals(header, order, allowed, evidence, claim):
@@ -313,13 +314,15 @@ def _decide_frame(
     if mends == (ANATOMY,) and check.verdict == "undecided":
         notes.frame.append(f"its anatomy is undecided, so --frame {frame} is assumed")
     elif is_open and check.verdict != "disagrees":
-        # A guess stands once the anatomy has ruled out every other frame in use, and a custom
-        # until another frame leads.
-        needed = CONFIRMING if is_guess else -CONFIRMING
+        # The anatomy must rule out a likely rival. Any other is named only if it clearly leads.
+        likely = {*in_use} if is_guess else set()
+        if header.like_dipy and layout.name == "ants":
+            likely.add(LAYOUTS["dipy"].frame_name)
         rivals = [
             other
             for other, axes in in_use.items()
-            if degrees_apart(axes, base) > SAME_FRAME and anatomy.margin(base, axes) < needed
+            if degrees_apart(axes, base) > SAME_FRAME
+            and anatomy.margin(base, axes) < (CONFIRMING if other in likely else -CONFIRMING)
         ]
         if rivals:
             cause = (
