@@ -29,6 +29,7 @@ from riemannian_flows.summary import summarise  # noqa: E402
 
 Record = dict[str, Any]
 
+_EPILOG = "docs/parameters.md gives each parameter's range and default."
 _READING = {
     "order": "the components' order, such as 'xx yy zz xy yz xz'",
     "frame": "the components' axes, a flip or swap that mends them, or 'anatomy'",
@@ -37,12 +38,14 @@ _READING = {
 
 
 def build_parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser("RiemannianFlowsCLI", description=__doc__, allow_abbrev=False)
+    parser = argparse.ArgumentParser(
+        "RiemannianFlowsCLI", description=__doc__, epilog=_EPILOG, allow_abbrev=False
+    )
     add = parser.add_argument
     add("input", type=Path, help="the tensor volume")
     add("output", type=Path, help="where the result goes")
     add("--mask", type=Path, help="a label map or a segmentation")
-    add("--flow", choices=FLOWS, default=AUTO)
+    add("--flow", choices=FLOWS, default=AUTO, help="the equation; auto needs no tuning")
     for name, parameter in PARAMETERS.items():
         # Slicer allows no hyphen in a flag; the riemannian-flows command's spelling works too.
         flags = dict.fromkeys([f"--{name}", f"--{name.replace('_', '-')}"])
@@ -51,7 +54,7 @@ def build_parser() -> argparse.ArgumentParser:
             add(*flags, action="store_true", default=None, help=hint)
         else:
             add(*flags, type=str if parameter.kind is str else _number, help=hint)
-    add("--engine", choices=(AUTO, *ENGINES), default=AUTO)
+    add("--engine", choices=(AUTO, *ENGINES), default=AUTO, help="both give the same result")
     add("--threads", type=int, default=0, help="0 uses the free cores, up to 8")
     add("--layout", type=str.lower, choices=files.LAYOUTS, help="the tool that wrote the input")
     for name, hint in _READING.items():

@@ -171,6 +171,7 @@ def test_the_subject_to_look_at_is_named_with_its_reason(run, cohort, table):
     assert [row["verdict"] for row in table().values()] == ["ok"] * 7 + ["check"]
     assert "no valid tensor" in table()["7.nrrd"]["reasons"]
     assert "No subject stands out" in run("batch 0.nrrd --output-dir out").out
+    assert "compared with each other once 8" in run("batch 0.nrrd --output-dir alone").out
 
     assert re.search("Verdict +Look at this one.*\n +.*no valid", run("denoise 7.nrrd a.nii").out)
     assert re.search("Verdict +Looks all right", run("denoise 0.nrrd b.nii --k 2").out)

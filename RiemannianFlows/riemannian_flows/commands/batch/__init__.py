@@ -7,7 +7,7 @@ from contextlib import ExitStack, closing
 from dataclasses import replace
 
 from ...errors import InputError
-from ...report.outliers import shared_reasons
+from ...report.outliers import FEWEST_SUBJECTS, shared_reasons
 from ..console import Console
 from ..failures import Exit, require
 from ..job import Job, check_engine
@@ -143,6 +143,11 @@ def _tell_verdicts(entries: Sequence[Entry], tasks: Sequence[Task], console: Con
             console.say(f"  {row['output']}: {row['reasons']}")
         if len(flagged) > _MOST_NAMED:
             console.say("  ...")
+    elif done and sum(row["status"] == DONE for row in rows) < FEWEST_SUBJECTS:
+        console.say(
+            "No check found a fault. Subjects are compared with each other once "
+            f"{FEWEST_SUBJECTS} are done."
+        )
     elif done:
         console.say("No subject stands out.")
     return len(done)
