@@ -1,5 +1,6 @@
 """Between the files of other tools and tensor nodes. Loading and saving may run on any thread."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -7,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from .. import files
+from ..files.names import shown
 from ..mrml.nodes import add_tensor_node, undone_on_failure
 from ..mrml.provenance import Origin, history_of, read_origin, write_origin
 from ..mrml.volumes import GridTensors, Node, Scene, read_tensors
@@ -14,6 +16,7 @@ from ..mrml.volumes import GridTensors, Node, Scene, read_tensors
 
 @dataclass(frozen=True, eq=False)
 class Imported:
+    folder: Path
     name: str
     volume: GridTensors
     origin: Origin
@@ -30,6 +33,7 @@ def load(path: Path, **reading: str) -> Imported:
     if is_left_handed:
         tensors, affine = _reverse_slices(tensors, affine)
     return Imported(
+        path.parent,
         files.split_name(files.output_name(path))[0],
         GridTensors.from_frame(tensors, affine, loaded.frame),
         Origin(str(loaded.layout), is_left_handed, loaded.doubts, loaded.history),
@@ -40,7 +44,10 @@ def add(
     scene: Scene, imported: Imported, name: str | None = None, warned: Sequence[str] = ()
 ) -> Node:
     """What `load` `warned` of, such as an uncertain order, stays with the node as a doubt."""
-    origin = replace(imported.origin, doubts=[*imported.origin.doubts, *dict.fromkeys(warned)])
+    # Doubts are saved in scenes and headers, and a folder may be named after a patient.
+    folder = os.path.join(shown(imported.folder), "")
+    news = [text.removeprefix(folder) for text in dict.fromkeys(warned)]
+    origin = replace(imported.origin, doubts=[*imported.origin.doubts, *news])
     with undone_on_failure(scene):
         node = add_tensor_node(scene, imported.volume, name or imported.name)
         write_origin(node, origin)
