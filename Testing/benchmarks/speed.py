@@ -113,7 +113,7 @@ def run(command):
 def commands():
     def ours(source="clinical.nii.gz", flags="", program="-m riemannian_flows"):
         target = f"out.{source.partition('.')[2]}"
-        return f'"{sys.executable}" {program} denoise {source} {target} --force --quiet {flags}'
+        return f'"{sys.executable}" {program} denoise {source} {target} --force {flags}'
 
     tend, unu = teem("tend"), teem("unu")
     blur = f"{unu} resample -s = x1 x1 x1 -k gauss:1,3 -i t.nrrd -o t.nrrd"

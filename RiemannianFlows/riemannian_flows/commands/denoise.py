@@ -1,6 +1,7 @@
 """`riemannian-flows denoise`."""
 
 from argparse import Namespace
+from concurrent.futures import ThreadPoolExecutor
 
 from ..files.maps import map_files
 from ..report.figures import figures
@@ -26,11 +27,15 @@ def run(options: Namespace, console: Console) -> Exit:
 
     with console.progress("Denoising") as advance:
         result = job.denoise(volume, mask, advance)
-    job.save(volume, result, options.output, options.force)
     if options.quiet and not options.report:
+        job.save(volume, result, options.output, options.force)
         return Exit.DONE
 
-    summary = summarise(volume.tensors, result)
+    # Saving mostly waits for the disk, which leaves time for the summary.
+    with ThreadPoolExecutor(1) as meanwhile:
+        summarising = meanwhile.submit(summarise, volume.tensors, result)
+        job.save(volume, result, options.output, options.force)
+    summary = summarising.result()
     verdict = judge(summary, volume.doubts, console.warnings)
     others = [path.name for path in written if path not in (options.output, options.report)]
     console.say(
