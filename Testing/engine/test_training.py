@@ -69,6 +69,27 @@ def test_examples_of_every_kind_are_seeded_and_finite(folder, monkeypatch):
     np.testing.assert_array_equal(again.voxels["measured"], drawn[39].voxels["measured"])
 
 
+def example_of(tensors):
+    fields = np.stack([from_matrices(tensors)] * 4, -2).astype(np.float32)
+    pair = Pair(fields, np.ones(tensors.shape[:3], bool), np.ones(3))
+    return examples.make_example(pair, "clean scan", np.random.default_rng(0))
+
+
+def test_a_large_example_keeps_part_of_its_voxels_and_the_figures_of_all(monkeypatch):
+    tensors = random_field(0, (9, 8, 7))
+    whole = example_of(tensors)
+    monkeypatch.setattr(examples, "_MOST_VOXELS", 100)
+    part = example_of(tensors)
+    np.testing.assert_array_equal(part.whole["volume"], whole.whole["volume"])
+    kept = np.ravel_multi_index(part.positions.T, (9, 8, 7))
+    np.testing.assert_array_equal(part.voxels["start"], whole.voxels["start"][kept])
+    lost = ~np.isin(whole.neighbours[:, kept], kept)
+    assert len(kept) == 100 and lost.any()
+    np.testing.assert_array_equal(kept[part.neighbours[~lost]], whole.neighbours[:, kept][~lost])
+    patch = examples.cut_patch(part, np.random.default_rng(0))
+    assert (patch["linked"][:, :100][lost] == examples.PATCH - 1).all()
+
+
 def test_a_wrong_folder_is_refused_by_cause(folder, tmp_path):
     with pytest.raises(InputError, match="holds no scan"):
         read_scans([tmp_path])
@@ -90,14 +111,11 @@ def test_the_network_that_is_trained_is_the_one_that_runs(monkeypatch):
 
     monkeypatch.setattr(examples, "_JITTER", 0)
     tensors = random_field(0, (9, 8, 7))
-    fields = np.stack([from_matrices(tensors)] * 4, -2).astype(np.float32)
-    example = examples.make_example(
-        Pair(fields, np.ones((9, 8, 7), bool), np.ones(3)), "clean scan"
-    )
-    batch = batches.stack_patches([examples.cut_patch(example, np.random.default_rng(0))] * 2)
+    patch = examples.cut_patch(example_of(tensors), np.random.default_rng(0))
+    batch = batches.stack_patches([patch] * 2)
     weights = {name: torch.tensor(a) for name, a in load_weights(DEFAULT_WEIGHTS).arrays.items()}
     result = to_matrices(network.run(weights, batch)[:, 1, : 9 * 8 * 7].T.numpy())
-    result *= np.median(fields[..., 0, 5])
+    result *= np.median(from_matrices(tensors)[..., 5])
     assert relative_difference(result, denoise(tensors).tensors.reshape(-1, 3, 3)) < 1e-3
 
 

@@ -21,6 +21,8 @@ LEAST_NOISE = 0.001
 _TISSUE, _FLUID = 1.3, 1.8
 _SIZE_BINS = (1.4, 1.8, 2.3, 2.9, 3.6)
 _FEWEST_VOXELS = 300
+# Of a larger volume an example keeps the figures, and only this many of the voxels.
+_MOST_VOXELS = 16_000
 _JITTER = 0.03
 
 
@@ -30,6 +32,7 @@ class Example:
     voxels: dict[str, np.ndarray]
     # What holds for the whole volume.
     whole: dict[str, np.ndarray]
+    # One that was not kept has the number of voxels as its index.
     neighbours: np.ndarray
     positions: np.ndarray
     # The voxels around which a patch may be cut.
@@ -41,10 +44,10 @@ def draw_example(pairs: Pairs, rng: Generator) -> Example:
         kind, pair = pairs.draw(rng)
         judged = pair.mask & (pair.fields[..., ANATOMY, SIZE] > 0)
         if judged.sum() >= _FEWEST_VOXELS and min(pair.mask.shape) > 1:
-            return make_example(pair, kind)
+            return make_example(pair, kind, rng)
 
 
-def make_example(pair: Pair, kind: str) -> Example:
+def make_example(pair: Pair, kind: str, rng: Generator) -> Example:
     grid, fields = Grid(pair.mask, tuple(pair.spacing)), pair.fields[pair.mask]
     features = Features(TO_ENTRIES.astype(np.float32) @ fields[:, NOISY].T, grid, _in_turn)
     fields = fields / np.float32(features.diffusivity)
@@ -91,14 +94,25 @@ def make_example(pair: Pair, kind: str) -> Example:
         "split": pair.shares_size_noise,
         "kind": list(KINDS).index(kind),
     }
+    positions = np.argwhere(pair.mask)
+    kept = _nearest(positions, rng.choice(np.flatnonzero(judged)), _MOST_VOXELS)
+    renumbered = np.full(grid.size, len(kept), np.uint16)
+    renumbered[kept] = np.arange(len(kept))
     return Example(
-        {name: np.ascontiguousarray(values, np.float32) for name, values in exact.items()}
-        | {name: np.ascontiguousarray(values, np.float16) for name, values in rough.items()},
+        {name: values[kept].astype(np.float32) for name, values in exact.items()}
+        | {name: values[kept].astype(np.float16) for name, values in rough.items()},
         {name: np.asarray(value, np.float32) for name, value in whole.items()},
-        features.lattice.neighbours[:, own].astype(np.uint16),
-        np.argwhere(pair.mask).astype(np.uint8),
-        np.flatnonzero(judged).astype(np.uint16),
+        renumbered[features.lattice.neighbours[:, kept]],
+        positions[kept].astype(np.uint8),
+        np.flatnonzero(judged[kept]).astype(np.uint16),
     )
+
+
+def _nearest(positions: np.ndarray, centre: int, most: int) -> np.ndarray:
+    """The indices, in order, of the voxels nearest to one of them."""
+    offsets = positions.astype(np.float32) - positions[centre]
+    count = min(len(offsets), most)
+    return np.sort(np.argpartition(np.einsum("vi,vi->v", offsets, offsets), count - 1)[:count])
 
 
 def size_bias(measured: np.ndarray, true: np.ndarray, judged: np.ndarray) -> np.ndarray:
@@ -116,10 +130,9 @@ def _in_turn(task: Callable, spans: list[slice]) -> list:
 
 def cut_patch(example: Example, rng: Generator) -> dict[str, np.ndarray]:
     """The `PATCH` voxels nearest to a random one. The last is the void, as in a `Lattice`."""
-    offsets = example.positions.astype(np.float32) - example.positions[rng.choice(example.centres)]
-    count = min(len(offsets), PATCH - 1)
-    chosen = np.sort(np.argpartition(np.einsum("vi,vi->v", offsets, offsets), count - 1)[:count])
-    renumbered = np.full(len(offsets), PATCH - 1)
+    chosen = _nearest(example.positions, rng.choice(example.centres), PATCH - 1)
+    count = len(chosen)
+    renumbered = np.full(len(example.positions) + 1, PATCH - 1)
     renumbered[chosen] = np.arange(count)
     neighbours = example.neighbours[:, chosen]
     is_open = neighbours != chosen

@@ -29,7 +29,10 @@ KINDS = {
     "simulated organ": 0.06,
     "quiet scan": 0.14,
 }
-_CROP = 26
+# The sides of the part of a scan that is taken. A whole head has more fluid and rim than most of
+# its parts, so a network that had seen only parts would take some of its noise for anatomy.
+_PART, _WHOLE = 26, 60
+_WHOLE_SHARE = 0.6
 # The share of a split scan's directions that go to the input.
 _INPUT_SHARES = (0.5, 0.5, 0.5, 0.6, 0.7, 0.4)
 # A fixed filter takes the finest noise out of a scan that is to serve as a truth.
@@ -68,20 +71,22 @@ class Pairs:
         """A pair of a random kind, altered at random."""
         kind = str(rng.choice(list(KINDS), p=list(KINDS.values())))
         clean = kind.startswith("clean")
+        side = _WHOLE if rng.random() < _WHOLE_SHARE else _PART
         if kind == "split scan" and self._splittable:
-            pair = self._split(rng, _pick(rng, self._splittable))
+            pair = self._split(rng, _pick(rng, self._splittable), side)
             if rng.random() < 0.2:
                 self._add_noise(rng, pair)
         elif kind == "repeated scan" and self._repeated:
             supplied = self._supplied and rng.random() < 0.4
-            pair = self._repeat(rng, _pick(rng, self._supplied if supplied else self._repeated))
+            scan = _pick(rng, self._supplied if supplied else self._repeated)
+            pair = self._repeat(rng, scan, side)
         elif kind.endswith(("phantom", "organ")):
             truth, mask = (synthetic_organ if "organ" in kind else synthetic_anatomy)(rng)
             spacing = np.array([1, rng.choice([1, 1, 1, 2]), rng.choice([1, 1, 1.5, 2, 4])])
             pair = self._simulated(rng, truth, mask, spacing, clean)
         else:
             kind = kind if clean or kind == "quiet scan" else "simulated scan"
-            pair = self._simulated_scan(rng, kind)
+            pair = self._simulated_scan(rng, kind, side)
         if kind in ("split scan", "repeated scan"):
             if rng.random() < 0.35:
                 alterations.filter_slices(rng, pair)
@@ -109,12 +114,12 @@ class Pairs:
             )
         return self._anatomies[scan]
 
-    def _split(self, rng: Generator, scan: RawScan) -> Pair:
+    def _split(self, rng: Generator, scan: RawScan, side: int) -> Pair:
         """Some of a scan's directions as the input, and the others as the target."""
         anatomy = self._anatomy(scan)
         choices = [(1, 1, 1), (1, 1, 2), (2, 2, 1), (2, 2, 2)]
         factors = choices[rng.choice(4, p=[0.78, 0.14, 0.05, 0.03])]
-        box = _box(rng, scan.mask, factors)
+        box = _box(rng, scan.mask, factors, side)
         mask = _merged(scan.mask[box], factors) == 1
         part = replace(scan, signal=_merged(scan.signal[box], factors), mask=mask)
         *halves, share = split_images(rng, scan, rng.choice(_INPUT_SHARES))
@@ -124,13 +129,13 @@ class Pairs:
         )
         return Pair(fields, mask, scan.spacing * factors, share, shares_size_noise=True)
 
-    def _repeat(self, rng: Generator, scan: RepeatedScan) -> Pair:
-        anatomy, box = self._anatomy(scan), _box(rng, scan.mask, (1, 1, 1))
+    def _repeat(self, rng: Generator, scan: RepeatedScan, side: int) -> Pair:
+        anatomy, box = self._anatomy(scan), _box(rng, scan.mask, (1, 1, 1), side)
         noisy = scan.noisy[box] / anatomy.diffusivity
         fields = _stacked(noisy, anatomy.field[box], anatomy.cleaned[box])
         return Pair(fields, scan.mask[box], scan.spacing, scan.runs / (1 + scan.runs))
 
-    def _simulated_scan(self, rng: Generator, kind: str) -> Pair:
+    def _simulated_scan(self, rng: Generator, kind: str, side: int) -> Pair:
         """Part of a real scan as the truth, with its voxels and contrasts varied."""
         clean, quiet = kind == "clean scan", kind == "quiet scan"
         averaged = [scan for scan in self._repeated if scan.runs > 1]
@@ -143,7 +148,7 @@ class Pairs:
         factors = (1, 1, 1)
         if rng.random() < (0.7 if scan.spacing.min() < 2.5 else 0.15):
             factors = [(1, 1, 2), (2, 2, 1), (2, 2, 2), (2, 2, 2)][rng.integers(4)]
-        box = _box(rng, scan.mask, factors)
+        box = _box(rng, scan.mask, factors, side)
         share = min(anatomy.noise / 0.06, 1) * rng.uniform(0.2, 1)
         share *= not (clean or quiet) or rng.random() < 0.3
         truth = anatomy.field[box]
@@ -184,7 +189,7 @@ class Pairs:
 
     def _add_noise(self, rng: Generator, pair: Pair) -> None:
         """Give the input a real scan's noise: the difference between two sets of its images."""
-        donor = self._split(rng, _pick(rng, self._splittable))
+        donor = self._split(rng, _pick(rng, self._splittable), _PART)
         if not (donor.mask.any() and pair.mask.any()):
             return
         noise = donor.fields[..., NOISY, :] - donor.fields[..., TARGET, :]
@@ -236,10 +241,12 @@ def _pick(rng: Generator, scans: list[S]) -> S:
     return runs[rng.integers(len(runs))]
 
 
-def _box(rng: Generator, mask: np.ndarray, factors: tuple[int, ...]) -> tuple[slice, ...]:
+def _box(
+    rng: Generator, mask: np.ndarray, factors: tuple[int, ...], side: int
+) -> tuple[slice, ...]:
     """A window around a random voxel of the mask."""
     centre = np.unravel_index(rng.choice(np.flatnonzero(mask)), mask.shape)
-    sides = np.minimum(_CROP * np.array(factors), mask.shape)
+    sides = np.minimum(side * np.array(factors), mask.shape)
     corner = np.clip(np.array(centre) - sides // 2, 0, mask.shape - sides)
     return tuple(map(slice, corner, corner + sides))
 
