@@ -80,8 +80,8 @@ def resample(rng: Generator, pair: Pair) -> None:
         length = pair.mask.shape[axis]
         if factor == 1 and not shifted:
             continue
-        points = np.arange(min(int((length - 1) * factor), max(length, 30)))
-        points = points / factor / rng.uniform(1, 1.02)
+        count = min(int((length - 1) * factor), max(length, 30))
+        points = np.arange(count) / factor / rng.uniform(1, 1.02)
         points += rng.uniform(0, length - 1 - points[-1]) if rng.random() < 0.8 else 0
         matrix = np.stack(
             [
