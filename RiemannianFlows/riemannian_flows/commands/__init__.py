@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from . import process, signals
-from .console import Console, warnings_to
+from .console import Console
 from .failures import Exit, explain
+from .warning_router import warnings_to
 
 __all__ = ["main"]
 

@@ -4,21 +4,15 @@ import errno
 import os
 import re
 import sys
-import threading
 import time
 import unicodedata
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
-from typing import Any, TextIO
+from typing import TextIO
 
-from ..engine.backends import EngineNote
-from ..errors import InputWarning
 from . import signals
 
 PROGRAM = "riemannian-flows"
-
-Listener = Callable[[str], None]
 
 _SPELT_OUT = {
     "σ": "sigma",
@@ -149,42 +143,3 @@ def _bar(label: str, fraction: float, seconds: float) -> str:
     bar = f"{label} [{'#' * int(fraction * width):-<{max(width, 1)}}] {figures}"
     # A line that wraps cannot be drawn over.
     return (bar if width > 0 else figures)[: columns - 1]
-
-
-class _WarningRouter(threading.local):
-    """Stands in for `warnings.showwarning`.
-
-    `warnings.catch_warnings` would mix up the subjects that a Dask worker runs in its threads.
-    """
-
-    warn: Listener | None = None
-    note: Listener | None = None
-    # Reading and saving may give the same warning.
-    heard: set[str]
-
-    def __call__(self, message: Warning, category: type[Warning], *place: Any) -> None:
-        listener = self.note if issubclass(category, EngineNote) else None
-        listener = self.warn if issubclass(category, InputWarning) else listener
-        if listener is None:
-            write(sys.stderr, warnings.formatwarning(message, category, *place[:2]))
-        elif str(message) not in self.heard:
-            self.heard.add(str(message))
-            listener(str(message))
-
-
-_router = _WarningRouter()
-
-
-@contextmanager
-def warnings_to(warn: Listener, note: Listener) -> Iterator[None]:
-    """Pass the text of this thread's `InputWarning`s to `warn`, and `EngineNote`s to `note`."""
-    for category in InputWarning, EngineNote:
-        warnings.simplefilter("always", category)
-    warnings.showwarning = _router  # type: ignore[assignment]
-    previous = vars(_router).copy()
-    _router.warn, _router.note, _router.heard = warn, note, set()
-    try:
-        yield
-    finally:
-        vars(_router).clear()
-        vars(_router).update(previous)

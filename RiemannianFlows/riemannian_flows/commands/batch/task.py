@@ -16,11 +16,11 @@ from ...result import Result
 from ...summary import Summary, summarise
 from ...verdict import judge
 from ...version import __version__
-from ..console import warnings_to
 from ..failures import explain, is_out_of_memory
 from ..flags import used
 from ..job import Job, check_report, files_of, write_page
 from ..paths import make_folder
+from ..warning_router import warnings_to
 from .ledger import DONE, Entry, Ledger, Made, stem_of
 from .stamps import Stamp, fits
 
