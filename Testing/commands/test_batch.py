@@ -230,6 +230,24 @@ def test_reports_are_added_later_and_never_left_stale(run, scan):
     assert "href" not in Path("out/summary.html").read_text("utf-8")
 
 
+def test_the_cohorts_page_replaces_no_page_of_a_single_run(run, scan):
+    scan(NAMES[0])
+    run(f"denoise {NAMES[0]} one.nii --report one.html {QUICK}")
+    single = Path("one.html").read_bytes()
+    refused = run(BATCH, "--report", "one.html")
+    assert refused.code == 3 and "--force" in refused.err
+    assert Path("one.html").read_bytes() == single
+    assert run(BATCH, "--force", "--report", "one.html").code == 0
+    assert run(BATCH, "--report", "one.html").code == 0
+
+
+def test_the_cohorts_page_cannot_be_a_subjects_own(run, scan):
+    scan(NAMES[0])
+    run(BATCH)
+    refused = run(BATCH, "--force", "--report", "out/sub-0/dti.html")
+    assert refused.code == 3 and f"is the page of {NAMES[0]}" in refused.err
+
+
 @pytest.mark.parametrize("transfer", [shutil.move, shutil.copytree])
 def test_a_moved_or_copied_study_is_not_redone(run, scan, table, transfer):
     scan("old/001/dti.nii")

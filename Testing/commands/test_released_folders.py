@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 from riemannian_flows.files import load, read_record
+from riemannian_flows.report import SIGNATURE
 
 FOLDERS = Path(__file__).with_name("folders")
 RELEASES = sorted(path.stem for path in FOLDERS.glob("*.zip"))
@@ -70,3 +71,11 @@ def test_the_automatic_modes_of_1_0_0_and_today_are_never_mixed_in_silence(run, 
 
     assert "mixes" not in run(ALL, "--force").err
     assert {read_record(Path("auto", name))["parameters"]["flow"] for name in DONE} == {"learned"}
+
+
+def test_the_cohorts_page_of_1_0_0_is_brought_up_to_date(run):
+    unpacked("1.0.0")
+    page = Path("auto/summary.html")
+    page.write_text(f'<!DOCTYPE html>{SIGNATURE}<div class="cohort"><table></table></div>')
+    assert run(BATCH).code == 0
+    assert "All subjects" in page.read_text("utf-8")

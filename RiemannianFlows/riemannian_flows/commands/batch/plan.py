@@ -78,6 +78,8 @@ def _plan(options: Namespace, job: Job, inputs: Inputs, ledger: Ledger, known: l
         own = replace(job, source=source, mask=mask)
         tasks.append(Task(own, ledger, entry.output, bool(options.report), options.force))
     _check_outputs(tasks, known)
+    if isinstance(options.report, Path):
+        _check_cohort_page(options.report, [*entries, *known], ledger.folder)
     return Plan(known, tasks, entries, refused, warnings)
 
 
@@ -98,6 +100,15 @@ def _check_outputs(tasks: Sequence[Task], known: Sequence[Entry]) -> None:
     named = {path for task in tasks for path in task.inputs().values() if path}
     read = [file for path in named for file in files_of(path)]
     protect([*read, *(Path(entry.input) for entry in known)], writers)
+
+
+def _check_cohort_page(page: Path, entries: Sequence[Entry], folder: Path) -> None:
+    target = page.resolve()
+    for entry in entries:
+        if (folder / entry.report).resolve() == target:
+            raise InputError(
+                f"{page} is the page of {entry.output}. Give --report another name, or none."
+            )
 
 
 def _enter(plan: Plan, ledger: Ledger) -> list[Task]:

@@ -12,7 +12,7 @@ from urllib.parse import quote
 
 from ...files import atomic_write, check_writable
 from ...parameters import PARAMETERS
-from ...report import is_our_page
+from ...report import is_cohort_page
 from ...report.outliers import concerns
 from ..job import check_report, write_page
 from .ledger import DONE, Entry
@@ -67,9 +67,9 @@ class Tables:
         check_writable(table, force=force or _is_our_csv(table))
         page = report if isinstance(report, Path) else folder / f"{NAME}.html"
         # A page from an earlier run is updated even if none is asked for.
-        if not report and not is_our_page(page):
+        if not report and not is_cohort_page(page):
             return cls(table, None)
-        check_report(page, force or is_our_page(page))
+        check_report(page, force or is_cohort_page(page))
         return cls(table, page)
 
     def write(self, rows: Sequence[Row]) -> None:
