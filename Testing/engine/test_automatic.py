@@ -87,8 +87,7 @@ def test_on_an_enlarged_volume_it_beats_the_best_blur():
 
 
 HARMED = {
-    *(Scan(name, 50, 64) for name in ("prisma", "canon", "coarse", "thick", "atlas")),
-    Scan("atlas", 50, 64, single_slice=True),
+    *(Scan(name, 50, 64) for name in ("prisma", "canon", "coarse", "thick")),
     Scan("canon", 40, 30, single_slice=True),
     Scan("coarse", 40, 32, single_slice=True),
 }

@@ -27,10 +27,10 @@ FA_CLASSES = {
 }
 
 PENALTIES = {
-    "harm": 2.2,
-    "FA bias": 110.0,
+    "harm": 2.6,
+    "FA bias": 160.0,
     "MD shift": 60.0,
-    "size lesions": 4.0,
+    "size lesions": 5.5,
     "shape lesions": 1.2,
     "contrast": 16.0,
     "split": 3.0,
