@@ -231,7 +231,7 @@ def test_what_surrounds_an_unmasked_head_hardly_changes_the_brain(name, surround
     assert trial.score(unmasked).overall < trial.score(masked).overall + 0.01
     assert abs(trial.score(unmasked).md_shift) < 0.005
     if (name, surroundings) == ("simulated", air):
-        reason = "A limit in docs/accuracy.md: air moves a noisy brain's result by 1.4%"
+        reason = "A limit in docs/accuracy.md: air moves a noisy brain's result by 1.3%"
         request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
     assert relative_difference(unmasked[trial.core], masked[trial.core]) < 0.01
 
