@@ -164,7 +164,7 @@ class RiemannianFlowsTest(ScriptedLoadableModuleTest):
         self.test_everyFlowLowersTheErrorOfThePhantom()
 
     def test_everyFlowLowersTheErrorOfThePhantom(self) -> None:
-        from riemannian_flows.flows import FLOWS
+        from riemannian_flows.core.flows import FLOWS
         from riemannian_flows.panel.sample import check_on_phantom
 
         for flow in FLOWS:

@@ -22,10 +22,10 @@ for _folder in (_HERE, *(parent / "qt-scripted-modules" for parent in _HERE.pare
         break
 
 from riemannian_flows import InputError, InputWarning, denoise, files  # noqa: E402
+from riemannian_flows.core.flows import FLOWS, resolve  # noqa: E402
+from riemannian_flows.core.parameters import AUTO, ENGINES, PARAMETERS  # noqa: E402
 from riemannian_flows.files.atomic import protect  # noqa: E402
-from riemannian_flows.flows import FLOWS, resolve  # noqa: E402
-from riemannian_flows.parameters import AUTO, ENGINES, PARAMETERS  # noqa: E402
-from riemannian_flows.summary import summarise  # noqa: E402
+from riemannian_flows.run.summary import summarise  # noqa: E402
 
 Record = dict[str, Any]
 

@@ -1,6 +1,6 @@
 <?xml version="1.0" encoding="utf-8"?>
 <executable>
-  <!-- Written by Testing/support/slicer_generated.py. -->
+  <!-- Written by Testing/tools/slicer_generated.py. -->
   <category>Diffusion</category>
   <title>Riemannian Flows (batch)</title>
   <description>Removes noise from a diffusion tensor volume. This is the entry for scripts; the Riemannian Flows module adds a preview and glyphs. Research software, not a medical device.</description>

@@ -12,7 +12,7 @@ import pytest
 import riemannian_flows as rf
 from riemannian_flows import files
 from riemannian_flows.commands.parser import build_parser
-from riemannian_flows.flows import FLOWS, resolve
+from riemannian_flows.core.flows import FLOWS, resolve
 
 SIGNATURES = {
     "denoise": "(tensors, flow='auto', *, spacing=None, mask=None, engine=None, threads=None, "

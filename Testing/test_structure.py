@@ -13,10 +13,10 @@ import numpy as np
 import pytest
 
 import riemannian_flows as rf
-from riemannian_flows import verdict
-from riemannian_flows.flows import FLOWS
-from riemannian_flows.parameters import PARAMETERS
+from riemannian_flows.core.flows import FLOWS
+from riemannian_flows.core.parameters import PARAMETERS
 from riemannian_flows.phantom import make_phantom, simulate_scan
+from riemannian_flows.run import verdict
 from support.data import ROOT
 
 SOURCE = ROOT / "RiemannianFlows"

@@ -1,6 +1,6 @@
 """The tables' texts, for Slicer's string extractor, which sees only literals.
 
-Written by Testing/support/slicer_generated.py. It is never run.
+Written by Testing/tools/slicer_generated.py. It is never run.
 """
 
 # ruff: noqa: E501

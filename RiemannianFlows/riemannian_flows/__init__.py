@@ -8,9 +8,9 @@ from .version import __version__
 
 if TYPE_CHECKING:
     from . import geometry, measures
-    from .denoising import denoise
+    from .core.result import Result
+    from .engine.denoising import denoise
     from .files import TensorVolume, load, load_mask, save
-    from .result import Result
 
 __all__ = [
     "Cancelled",
@@ -29,8 +29,8 @@ __all__ = [
 
 # These are imported on first use, so that the command can set NumPy up before it is loaded.
 _MODULE_OF = {
-    "denoise": "denoising",
-    "Result": "result",
+    "denoise": "engine.denoising",
+    "Result": "core.result",
     **dict.fromkeys(("TensorVolume", "load", "load_mask", "save"), "files"),
 }
 

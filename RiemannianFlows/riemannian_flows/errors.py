@@ -9,5 +9,9 @@ class InputWarning(UserWarning):
     """The work goes on, but the input was not quite what it claimed to be."""
 
 
+class EngineNote(RuntimeWarning):
+    """The compiled engine had trouble. The result is the same, and only comes later."""
+
+
 class Cancelled(Exception):
     """The progress callback asked to stop."""

@@ -14,8 +14,8 @@ from numbers import Integral
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .core.shapes import square_matrices
 from .errors import InputError
-from .shapes import square_matrices
 
 __all__ = [
     "christoffel_symbols",

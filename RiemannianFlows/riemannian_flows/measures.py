@@ -7,7 +7,7 @@ shape. A zero tensor, which is background, gives zero.
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .shapes import square_matrices
+from .core.shapes import square_matrices
 
 __all__ = ["colour_fa", "fractional_anisotropy", "mean_diffusivity", "principal_direction"]
 

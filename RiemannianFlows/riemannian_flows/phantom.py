@@ -8,8 +8,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .core.shapes import real_array, square_matrices
 from .errors import InputError
-from .shapes import real_array, square_matrices
 
 _TISSUE = 0.8e-3
 _FLUID = 2.8e-3

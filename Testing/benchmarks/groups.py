@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from riemannian_flows import denoise, load
-from riemannian_flows.flows import FLOWS
+from riemannian_flows.core.flows import FLOWS
 from riemannian_flows.phantom import make_phantom
 from support.groups import Anatomy, effect_kept, effect_sizes, false_differences, maps_of
 

@@ -19,11 +19,11 @@ import numpy as np
 
 import riemannian_flows as rf
 from riemannian_flows import phantom
+from riemannian_flows.core.flows import resolve
 from riemannian_flows.engine.backends.selection import Engines
 from riemannian_flows.engine.curvature.curvature_flow import CurvatureFlow
 from riemannian_flows.engine.volume import voxels
 from riemannian_flows.engine.volume.grid import Grid
-from riemannian_flows.flows import resolve
 from support.data import ROOT
 
 from .tables import markdown, publish, use_data_folder

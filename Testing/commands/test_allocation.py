@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from riemannian_flows import allocation
-from riemannian_flows.commands import memory
+from riemannian_flows.core import allocation
 from riemannian_flows.files import TensorVolume, load, save
+from riemannian_flows.run import memory
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's ulimit")
 

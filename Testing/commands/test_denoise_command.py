@@ -11,9 +11,9 @@ import pytest
 
 import riemannian_flows as rf
 from riemannian_flows.commands import job
+from riemannian_flows.core.flows import FLOWS
+from riemannian_flows.core.parameters import PARAMETERS
 from riemannian_flows.files import load, read_record
-from riemannian_flows.flows import FLOWS
-from riemannian_flows.parameters import PARAMETERS
 from support.data import real_file
 
 QUICK = "--flow total-variation --iterations 2"

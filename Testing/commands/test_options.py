@@ -12,9 +12,9 @@ import numpy as np
 import pytest
 
 import riemannian_flows as rf
+from riemannian_flows.core.parameters import DEFAULT_WEIGHTS
 from riemannian_flows.engine.learned.weights import RELEASED
 from riemannian_flows.files import read_record
-from riemannian_flows.parameters import DEFAULT_WEIGHTS
 from riemannian_flows.phantom import make_phantom, simulate_scan
 
 QUICK = "--flow total-variation --iterations 2 --engine numpy"

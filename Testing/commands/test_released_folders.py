@@ -1,6 +1,6 @@
 """Batch folders as each release wrote them. Every later version must pass this as it stands.
 
-`support/release_folder.py` writes them. Three subjects of four are done in `auto`.
+`tools/release_folder.py` writes them. Three subjects of four are done in `auto`.
 """
 
 import shutil

@@ -12,8 +12,8 @@ from scipy import ndimage
 import riemannian_flows as rf
 from riemannian_flows import phantom
 from riemannian_flows.measures import fractional_anisotropy, mean_diffusivity
-from riemannian_flows.summary import broken_voxels, summarise
-from riemannian_flows.verdict import judge
+from riemannian_flows.run.summary import broken_voxels, summarise
+from riemannian_flows.run.verdict import judge
 from support.data import real_file
 
 SHAPE = 28, 28, 12

@@ -7,7 +7,7 @@ import pytest
 
 from riemannian_flows import Cancelled, InputError, InputWarning, denoise, load
 from riemannian_flows.measures import mean_diffusivity
-from riemannian_flows.summary import summarise
+from riemannian_flows.run.summary import summarise
 from support.data import real_file
 from support.fields import (
     PAPER_FLOWS,

@@ -12,10 +12,11 @@ import pytest
 
 import riemannian_flows
 from riemannian_flows import denoise
-from riemannian_flows.engine.backends import EngineNote, lanes, numba_engine, selection
+from riemannian_flows.core.flows import FLOWS
+from riemannian_flows.engine.backends import lanes, numba_engine, selection
 from riemannian_flows.engine.backends.numba_cache import CannotCompile
 from riemannian_flows.engine.backends.numpy_engine import NumpyEngine
-from riemannian_flows.flows import FLOWS
+from riemannian_flows.errors import EngineNote
 from support.fields import random_field, random_mask
 
 SHAPE = (13, 12, 11)

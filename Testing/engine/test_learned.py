@@ -12,10 +12,10 @@ import pytest
 from scipy.stats import ortho_group
 
 from riemannian_flows import Cancelled, InputError, denoise, phantom
-from riemannian_flows.denoising import edge_stopping_map
+from riemannian_flows.core.parameters import DEFAULT_WEIGHTS
+from riemannian_flows.engine.denoising import edge_stopping_map
 from riemannian_flows.engine.learned.weights import FORMAT, RELEASED, load_weights, shapes
 from riemannian_flows.measures import mean_diffusivity
-from riemannian_flows.parameters import DEFAULT_WEIGHTS
 from support.fields import (
     least_eigenvalues,
     random_field,

@@ -5,7 +5,7 @@ import pytest
 from scipy import ndimage
 
 from riemannian_flows import denoise
-from riemannian_flows.denoising import edge_stopping_map
+from riemannian_flows.engine.denoising import edge_stopping_map
 from riemannian_flows.measures import mean_diffusivity
 from support.fields import (
     NAMED_FLOWS,

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from riemannian_flows import load, load_mask
-from riemannian_flows.background import find_fill, foreground
+from riemannian_flows.core.background import find_fill, foreground
 from riemannian_flows.phantom import make_phantom, simulate_scan
 from support.data import real_file
 

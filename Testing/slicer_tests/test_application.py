@@ -24,7 +24,7 @@ def test_the_tutorial(tmp_path):
     words += ["--additional-module-paths", ROOT / "RiemannianFlows"]
     words += [
         "--python-script",
-        ROOT / "Testing" / "support" / "slicer_tutorial.py",
+        ROOT / "Testing" / "tools" / "slicer_tutorial.py",
         tmp_path,
         scan,
     ]

@@ -14,10 +14,10 @@ import slicer
 
 import riemannian_flows as rf
 from riemannian_flows import files
-from riemannian_flows.flows import resolve
+from riemannian_flows.core.flows import resolve
+from riemannian_flows.core.parameters import PARAMETERS
 from riemannian_flows.mrml import denoise_node, read_record
 from riemannian_flows.mrml.provenance import history_of, verdict_of
-from riemannian_flows.parameters import PARAMETERS
 from support.data import real_file
 from support.slicer_cli import SCRIPT, cli_logic, run_cli
 from support.slicer_scene import (

@@ -15,8 +15,8 @@ from riemannian_flows import files, mrml
 from riemannian_flows.mrml import read_record
 from support.data import ROOT
 from support.slicer_app import MODULE_FOLDER
-from support.slicer_generated import GENERATED
 from support.slicer_scene import is_glyph, noisy_phantom, tensor_node
+from tools.slicer_generated import GENERATED
 
 # Enough of Slicer's package to learn what the extension hands to its two macros.
 SLICER_CONFIG = """
@@ -78,7 +78,7 @@ def test_the_public_names_are_pinned():
 
 @pytest.mark.parametrize("path", GENERATED, ids=lambda path: path.name)
 def test_generated_files_follow_the_tables(path):
-    remedy = "run: cd Testing && python -m support.slicer_generated"
+    remedy = "run: cd Testing && python -m tools.slicer_generated"
     assert path.read_text("utf-8") == GENERATED[path](), remedy
 
 

@@ -5,7 +5,7 @@ import pytest
 import slicer
 
 import riemannian_flows as rf
-from riemannian_flows.flows import FLOWS
+from riemannian_flows.core.flows import FLOWS
 from riemannian_flows.measures import fractional_anisotropy
 from riemannian_flows.mrml import denoise_node, read_record, stages
 from support.slicer_scene import (

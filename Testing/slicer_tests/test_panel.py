@@ -10,10 +10,10 @@ from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QAbstractButton, QComboBox, QGroupBox, QLabel, QSlider
 
 import riemannian_flows as rf
-from riemannian_flows.flows import FLOWS, resolve
+from riemannian_flows.core.flows import FLOWS, resolve
+from riemannian_flows.core.parameters import PARAMETERS
 from riemannian_flows.mrml import denoise_node, read_record
 from riemannian_flows.mrml.provenance import verdict_of
-from riemannian_flows.parameters import PARAMETERS
 from support import slicer_app
 from support.slicer_scene import (
     affine_of,

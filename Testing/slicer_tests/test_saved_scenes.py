@@ -9,7 +9,6 @@ from riemannian_flows import files
 from riemannian_flows.mrml import read_record
 from riemannian_flows.mrml.glyph_nodes import glyph_displays
 from support.slicer_app import desktop_application
-from support.slicer_release_scene import SETTINGS, build_scene
 from support.slicer_scene import (
     FIBRE,
     OBLIQUE,
@@ -21,6 +20,7 @@ from support.slicer_scene import (
     stored,
     tensor_node,
 )
+from tools.slicer_release_scene import SETTINGS, build_scene
 
 RELEASES = sorted((Path(__file__).parent / "scenes").glob("*.mrb"))
 

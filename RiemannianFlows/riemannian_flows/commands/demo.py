@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..denoising import denoise
+from ..engine.denoising import denoise
 from ..files import TensorVolume, atomic_write, check_writable, save
 from ..phantom import make_phantom, simulate_scan
 from ..report.glyph_sheet import Panel, comparison_png

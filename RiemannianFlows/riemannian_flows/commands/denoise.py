@@ -5,8 +5,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 from ..files.maps import map_files
 from ..report.figures import figures
-from ..summary import summarise
-from ..verdict import judge
+from ..run.summary import summarise
+from ..run.verdict import judge
 from .console import Console, aligned
 from .failures import Exit
 from .job import Job, check_engine, check_report, flags_of, write_page

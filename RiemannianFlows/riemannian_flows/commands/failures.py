@@ -4,7 +4,7 @@ import errno
 from enum import IntEnum
 from importlib.util import find_spec
 
-from ..allocation import MEGABYTE, spare_address_space
+from ..core.allocation import MEGABYTE, MORE_MEMORY, spare_address_space
 from ..errors import InputError
 
 
@@ -25,8 +25,6 @@ MEANINGS = {
     Exit.SYSTEM: "the disk, the memory or the cluster failed, or a package is missing",
     Exit.SOME_SUBJECTS_FAILED: "batch: at least one subject failed",
 }
-
-MORE_MEMORY = "Allow the job more memory, or give a mask or fewer --jobs."
 
 _TIGHT_ADDRESS_SPACE = 200 * MEGABYTE
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)

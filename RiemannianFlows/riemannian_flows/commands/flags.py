@@ -7,9 +7,9 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any
 
+from ..core.flows import FLOWS
+from ..core.parameters import AUTO, PARAMETERS, Parameter, Value
 from ..errors import InputError
-from ..flows import FLOWS
-from ..parameters import AUTO, PARAMETERS, Parameter, Value
 
 _PLACEHOLDERS = {int: "N", float: "X", str: "NAME|FILE"}
 

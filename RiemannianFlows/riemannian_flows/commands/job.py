@@ -9,8 +9,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..allocation import affordable_threads, default_threads
-from ..denoising import denoise
+from ..core.allocation import affordable_threads, default_threads
+from ..core.flows import FLOWS, LEARNED, resolve
+from ..core.parameters import AUTO, PARAMETERS
+from ..core.result import Result
+from ..engine.denoising import denoise
 from ..errors import InputError
 from ..files import (
     TensorVolume,
@@ -26,15 +29,12 @@ from ..files import (
 )
 from ..files.atomic import protect
 from ..files.record import warn_if_denoised
-from ..flows import FLOWS, LEARNED, resolve
-from ..parameters import AUTO, PARAMETERS
-from ..result import Result
-from ..summary import Summary
+from ..run.memory import threads_that_fit
+from ..run.summary import Summary
 from .console import PROGRAM, Console
 from .failures import require
 from .flags import as_flags, flag, quoted, used
 from .layout_flags import layout_flags, layout_keywords
-from .memory import threads_that_fit
 
 _LEARNED_ITERATIONS = FLOWS[LEARNED].default("iterations")
 

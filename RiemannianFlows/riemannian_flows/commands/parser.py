@@ -8,7 +8,7 @@ import textwrap
 from pathlib import Path
 from typing import Any, NoReturn
 
-from ..allocation import MOST_THREADS
+from ..core.allocation import MOST_THREADS
 from ..files import LAYOUTS
 from ..version import __version__
 from .console import PROGRAM, printable, write

@@ -6,7 +6,7 @@ import sys
 from functools import cache
 from importlib import import_module
 
-from ..allocation import MEGABYTE, require_address_space
+from ..core.allocation import MEGABYTE, require_address_space
 
 # Our own threads multiply small blocks. A pool of the linear algebra library's would only cost
 # time to start, memory for each processor, and the processors of other jobs.

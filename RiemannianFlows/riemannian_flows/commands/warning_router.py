@@ -7,8 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from ..engine.backends import EngineNote
-from ..errors import InputWarning
+from ..errors import EngineNote, InputWarning
 from .console import write
 
 Listener = Callable[[str], None]

@@ -1,12 +1,11 @@
 """`iterations="auto"`: stops a flow where it comes closest to the learned flow's result."""
 
-import warnings
 from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
 
-from ..errors import InputWarning
+from ..core.notes import Note, Severity, tell
 from .learned.learned_flow import LearnedFlow
 from .tensors import algebra
 
@@ -49,9 +48,7 @@ def run_until_closest(
         if current >= previous * np.exp(-_LEAST_GAIN * time_step):
             return best, done
         best = field
-    warnings.warn(
-        f"The flow was still gaining after {_MOST_ITERATIONS} iterations. Take a longer time step.",
-        InputWarning,
-        stacklevel=3,
-    )
+    finding = f"The flow was still gaining after {_MOST_ITERATIONS} iterations."
+    figures = {"iterations": _MOST_ITERATIONS}
+    tell(Note("unfinished", Severity.WARNING, finding, "Take a longer time step.", figures))
     return best, _MOST_ITERATIONS

@@ -1,13 +1,13 @@
 """What a file is, and why we think so."""
 
 import os
-import warnings
 from contextlib import suppress
 from typing import Any, Literal
 
 import numpy as np
 
-from ..background import find_fill, foreground
+from ..core.background import find_fill, foreground
+from ..core.notes import collected
 from ..errors import InputError
 from .containers import naming
 from .detection.anatomy import Anatomy, FrameCheck
@@ -131,7 +131,7 @@ def probe(path: PathLike) -> Literal["native", "tensors", "piece"] | None:
     """
     path = as_path(path)
     try:
-        with naming(path), warnings.catch_warnings(action="ignore"):
+        with naming(path), collected(pass_on=False):
             header = lenient_header(path)
             if header.assembled:
                 return "piece"

@@ -2,7 +2,7 @@
 
 import math
 
-from ..allocation import spare_address_space, usable_memory
+from ..core.allocation import spare_address_space, usable_memory
 from ..errors import InputError
 from .containers.header import Header
 from .containers.streams import BadFile, size_in_words

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..background import foreground
+from ..core.background import foreground
 from ..errors import InputError
 from ..measures import fractional_anisotropy, mean_diffusivity
 from .names import listed, shown, split_name

@@ -1,11 +1,11 @@
 """What a file's name says, and how to show it."""
 
 import os
-import warnings
 from collections.abc import Iterable
 from pathlib import Path
 
-from ..errors import InputError, InputWarning
+from ..core.notes import Note, Severity, tell
+from ..errors import InputError
 
 PathLike = str | os.PathLike[str]
 
@@ -70,4 +70,4 @@ def listed(names: Iterable[str], conjunction: str = "or") -> str:
 
 
 def warn_about(path: Path, predicate: str) -> None:
-    warnings.warn(f"{shown(path)} {predicate}", InputWarning, stacklevel=2)
+    tell(Note("file", Severity.WARNING, f"{shown(path)} {predicate}"))

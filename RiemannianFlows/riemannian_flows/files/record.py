@@ -7,14 +7,14 @@ them, oldest first. Readers pass over keys that they do not know, so format 1 ma
 import json
 import math
 import os
-import warnings
 import zlib
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import InputError, InputWarning
+from ..core.notes import Note, Severity, tell
+from ..errors import InputError
 from ..version import __version__
 from .frames import FRAMES
 from .layouts import ROWS, UPPER
@@ -109,12 +109,11 @@ def denoising_passes(history: Sequence[Pass]) -> list[Pass]:
 def warn_if_denoised(history: Sequence[Pass]) -> None:
     if passes := denoising_passes(history):
         flow, version = shown(passes[-1]["parameters"]["flow"], 40), passes[-1]["version"]
-        warnings.warn(
-            f"The input was already denoised, by the {flow} flow of version {shown(version, 40)}. "
-            "A second pass mostly blurs: start from the original fit.",
-            InputWarning,
-            stacklevel=4,
+        finding = (
+            f"The input was already denoised, by the {flow} flow of version {shown(version, 40)}."
         )
+        remedy = "A second pass mostly blurs: start from the original fit."
+        tell(Note("already-denoised", Severity.WARNING, finding, remedy, {"passes": len(passes)}))
 
 
 def recorded_storage(text: str | None, values: np.ndarray) -> Storage | None:

@@ -1,14 +1,14 @@
 """From a `TensorVolume` to a file, with its sidecar and maps."""
 
 import json
-import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, InputWarning
+from ..core.notes import Note, Severity, tell
+from ..errors import InputError
 from .atomic import atomic_write_all, check_writable
 from .components import copy_voxels, store_components
 from .containers.header import Bytes
@@ -144,7 +144,8 @@ def _write(
         if volume.doubts and (is_conversion or any(one.components > 1 for one in plan.maps)):
             what = "the conversion of" if is_conversion else "the directions in the maps of"
             name = shown(volume._source and volume._source.header.path)
-            warnings.warn(f"Check {what} {name}: {'; '.join(volume.doubts)}.", InputWarning, 3)
+            finding = f"Check {what} {name}: {'; '.join(volume.doubts)}."
+            tell(Note("doubtful-output", Severity.NOTICE, finding))
         for file, blocks in zip(files, _contents(volume, plan, parameters, threads), strict=True):
             file.writelines(blocks)
 

@@ -7,13 +7,13 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+from ..core.result import Result
 from ..errors import InputError
 from ..files.containers import naming
 from ..files.finding import lenient_header
 from ..files.record import Pass, recorded_history
-from ..result import Result
-from ..summary import Summary
-from ..verdict import Verdict, judge
+from ..run.summary import Summary
+from ..run.verdict import Verdict, judge
 from ..version import __version__
 from .volumes import Node, has_tensors
 

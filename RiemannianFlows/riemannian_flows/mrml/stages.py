@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from ..denoising import denoise, edge_stopping_map
+from ..core.parameters import AUTO
+from ..core.result import Result
+from ..engine.denoising import denoise, edge_stopping_map
 from ..errors import InputError, InputWarning
 from ..files.record import Pass, warn_if_denoised
 from ..measures import fractional_anisotropy
-from ..parameters import AUTO
-from ..result import Result
-from ..summary import displacement, summarise
+from ..run.summary import displacement, summarise
 from .doubts import doubts_from_values, known_doubts, order_in_doubt
 from .label_maps import sample_mask
 from .nodes import add_node, undone_on_failure

@@ -7,14 +7,14 @@ import qt
 import slicer
 from slicer.i18n import tr as _
 
+from ..core.flows import FLOWS
+from ..core.parameters import PARAMETERS
 from ..errors import InputError
-from ..flows import FLOWS
 from ..mrml.nodes import add_tensor_node
 from ..mrml.provenance import read_record, verdict_of
 from ..mrml.stages import Outcome, compute, store, take_snapshot
 from ..mrml.style import GLYPHS
 from ..mrml.volumes import DWI_NODE, GridTensors, Node, nodes_of_class
-from ..parameters import PARAMETERS
 from .controls import show_text, tip
 from .file_section import FileSection
 from .form import Form

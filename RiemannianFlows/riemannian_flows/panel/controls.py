@@ -10,8 +10,8 @@ import qt
 import slicer
 from slicer.i18n import tr as _
 
+from ..core.parameters import AUTO, Parameter
 from ..mrml.volumes import Node, Scene
-from ..parameters import AUTO, Parameter
 
 Changed = Callable[[Any], None]
 

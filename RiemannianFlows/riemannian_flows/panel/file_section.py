@@ -10,9 +10,9 @@ import slicer
 from slicer.i18n import tr as _
 
 from .. import files
+from ..core.parameters import AUTO
 from ..errors import InputError
 from ..mrml.volumes import TENSOR_NODE, Node
-from ..parameters import AUTO
 from . import transfer
 from .controls import Choice, NodeChoice, Rows, Text, button
 from .messages import warnings_about

@@ -8,10 +8,10 @@ import ctk
 import qt
 from slicer.i18n import tr as _
 
-from ..flows import FLOWS
+from ..core.flows import FLOWS
+from ..core.parameters import AUTO, ENGINES, PARAMETERS
 from ..mrml.style import COLOUR_FA, FA, GLYPHS, MD
 from ..mrml.volumes import TENSOR_NODE, Scene
-from ..parameters import AUTO, ENGINES, PARAMETERS
 from .controls import (
     Choice,
     Control,

@@ -7,12 +7,12 @@ from typing import Any
 from slicer.i18n import tr as _
 from slicer.i18n import translate
 
+from ..core.flows import FLOWS
+from ..core.parameters import PARAMETERS
 from ..errors import InputError
-from ..flows import FLOWS
 from ..mrml.doubts import known_doubts
 from ..mrml.provenance import summary_in
 from ..mrml.volumes import Node
-from ..parameters import PARAMETERS
 
 TABLE_CONTEXT = "RiemannianFlows.parameters"
 

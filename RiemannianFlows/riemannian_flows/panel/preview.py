@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from slicer.i18n import tr as _
 
+from ..core.parameters import AUTO
 from ..errors import InputError
 from ..mrml.stages import Outcome, Snapshot, compute, take_snapshot
 from ..mrml.volumes import GridTensors
-from ..parameters import AUTO
 from .messages import explain
 from .runner import Progress, Runner, Task
 from .settings import Settings

@@ -6,14 +6,14 @@ from pathlib import Path
 import numpy as np
 
 from .. import files
-from ..background import foreground
+from ..core.background import foreground
+from ..core.result import Result
 from ..engine.volume.tissue import find_tissue
 from ..errors import InputError
 from ..mrml.provenance import INPUT_REFERENCE, MASK_REFERENCE, read_record, summary_in
 from ..mrml.stages import take_snapshot
 from ..mrml.volumes import Node, have_one_grid, read_tensors
-from ..result import Result
-from ..summary import summarise
+from ..run.summary import summarise
 
 
 def prepare_report(node: Node) -> Callable[[Path, bool], None]:

@@ -10,12 +10,12 @@ from typing import Any
 
 import slicer
 
-from ..flows import FLOWS
+from ..core.flows import FLOWS
+from ..core.parameters import AUTO, ENGINES, PARAMETERS, Parameter
 from ..mrml.events import one_change
 from ..mrml.stages import MAPS
 from ..mrml.style import DEFAULT_SPACING, FA, GLYPHS, PICTURES
 from ..mrml.volumes import Node, Scene
-from ..parameters import AUTO, ENGINES, PARAMETERS, Parameter
 
 FORMAT_VERSION = 1
 

@@ -6,7 +6,7 @@ import numpy as np
 import slicer
 from vtkmodules.vtkCommonTransforms import vtkGeneralTransform
 
-from ..denoising import denoise
+from ..engine.denoising import denoise
 from ..measures import mean_diffusivity
 from ..mrml.stages import Snapshot
 from ..mrml.volumes import GridTensors, Node, array_of

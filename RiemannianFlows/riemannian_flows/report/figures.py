@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable, Iterator
 
+from ..core.result import Result
 from ..files import TensorVolume
-from ..result import Result
-from ..summary import Summary
+from ..run.summary import Summary
 
 DIFFUSIVITY_UNIT = "10⁻³ mm²/s"
 

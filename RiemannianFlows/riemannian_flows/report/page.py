@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from ..core.flows import FLOWS
+from ..core.parameters import PARAMETERS
+from ..core.result import Result
 from ..files import TensorVolume
-from ..flows import FLOWS
 from ..measures import fractional_anisotropy, mean_diffusivity
-from ..parameters import PARAMETERS
-from ..result import Result
-from ..summary import Summary, broken_voxels, displacement
-from ..verdict import Verdict, judge
+from ..run.summary import Summary, broken_voxels, displacement
+from ..run.verdict import Verdict, judge
 from .figures import DIFFUSIVITY_UNIT, figures
 from .glyphs import full_size
 from .markup import Markup, columns, document, element, heading, table, verdict_box

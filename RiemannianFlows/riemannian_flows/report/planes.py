@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..core.result import Result
 from ..files import TensorVolume
 from ..measures import fractional_anisotropy, mean_diffusivity
-from ..result import Result
 from .slices import SIGNED, as_pixels, direction_colours, shade
 from .views import View, anatomical_views
 

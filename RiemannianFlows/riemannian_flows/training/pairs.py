@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import ndimage
 
-from ..denoising import denoise
+from ..engine.denoising import denoise
 from ..engine.learned.coordinates import DEVIATOR, SIZE, deviation, from_matrices, to_matrices
 from . import alterations
 from .acquisition import scanned

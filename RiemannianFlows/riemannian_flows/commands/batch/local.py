@@ -16,13 +16,13 @@ from multiprocessing.connection import wait
 from pathlib import Path
 from typing import Any
 
-from ...allocation import MOST_THREADS, usable_processors
+from ...core.allocation import MOST_THREADS, usable_processors
 from ...errors import InputError
 from ...files.containers import naming
 from ...files.finding import lenient_header
+from ...run.memory import runs_that_fit
 from .. import process, signals
 from ..failures import explain
-from ..memory import runs_that_fit
 from .task import Outcome, Task, perform
 
 # Windows waits on at most 63 handles at once.

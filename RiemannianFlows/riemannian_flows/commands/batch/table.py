@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
+from ...core.parameters import PARAMETERS
 from ...files import atomic_write, check_writable
-from ...parameters import PARAMETERS
 from ...report import is_cohort_page
 from ...report.outliers import concerns
 from ..job import check_report, write_page

@@ -7,14 +7,14 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
+from ...core.flows import resolve
+from ...core.result import Result
 from ...errors import Cancelled, InputError
 from ...files import TensorVolume, output_files
 from ...files.atomic import protect
-from ...flows import resolve
 from ...report import is_our_page
-from ...result import Result
-from ...summary import Summary, summarise
-from ...verdict import judge
+from ...run.summary import Summary, summarise
+from ...run.verdict import judge
 from ...version import __version__
 from ..failures import explain, is_out_of_memory
 from ..flags import used

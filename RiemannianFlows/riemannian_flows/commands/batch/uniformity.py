@@ -4,8 +4,8 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from ...flows import LEARNED, resolve
-from ...parameters import AUTO
+from ...core.flows import LEARNED, resolve
+from ...core.parameters import AUTO
 from .ledger import DONE, Entry, Made
 from .task import Task
 

@@ -2,7 +2,6 @@
 
 import os
 import sys
-import warnings
 from collections.abc import Sequence
 from importlib import import_module
 from importlib.util import find_spec
@@ -10,16 +9,17 @@ from typing import Any, Self
 
 import numpy as np
 
-from ...allocation import (
+from ...core.allocation import (
     MEGABYTE,
     affordable_threads,
     default_threads,
     require_address_space,
     usable_memory,
 )
+from ...core.notes import Note, Severity, tell
 from ...errors import InputError
 from ..volume.grid import Grid
-from . import EngineNote, numba_cache
+from . import numba_cache
 from .kernels import Kernel
 from .numba_cache import CannotCompile, Recipe
 from .numpy_engine import NumpyEngine, Taps
@@ -152,7 +152,7 @@ class _SwitchingEngine(NumpyEngine):
             raise InputError(
                 f"The numba engine cannot start: {error}. {cure}, or choose the numpy engine."
             ) from error.__cause__
-        warnings.warn(f"numba had trouble ({error}). {remedy}", EngineNote, stacklevel=2)
+        tell(Note("engine", Severity.NOTICE, f"numba had trouble ({error}). {remedy}"))
 
 
 def _is_available() -> bool:

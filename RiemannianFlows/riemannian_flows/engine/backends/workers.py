@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ...allocation import MEGABYTE, require_address_space, spare_address_space
+from ...core.allocation import MEGABYTE, require_address_space, spare_address_space
 
 Poll = Callable[[], None]
 

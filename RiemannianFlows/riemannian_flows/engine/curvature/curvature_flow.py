@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...flows import FLOWS, Terms
+from ...core.flows import FLOWS, Terms
 from ..backends.gaussian import Gaussian
 from ..backends.numpy_engine import NumpyEngine
 from ..tensors.repair import Start, finished

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...flows import Terms
+from ...core.flows import Terms
 from ..backends.kernels import Field, Voxels
 from ..tensors import algebra
 from ..tensors.algebra import DIAGONAL, POSITION, Entry, Symmetric

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...background import foreground
+from ...core.background import foreground
 from ...errors import InputError
 from ..tensors import algebra
 from ..tensors.algebra import DIAGONAL, ENTRIES, POSITION

@@ -1,29 +1,29 @@
 """The library's entry point."""
 
 import time
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..core.flows import FLOWS, LEARNED, TRAINED_ITERATIONS, resolve
+from ..core.notes import Note, Severity, tell
+from ..core.parameters import AUTO, DEFAULT_WEIGHTS
+from ..core.result import Result
+from ..errors import Cancelled
 from . import arguments
-from .engine.backends.numpy_engine import NumpyEngine
-from .engine.backends.selection import Engines
-from .engine.biharmonic.biharmonic_flow import BiharmonicFlow
-from .engine.curvature.curvature_flow import CurvatureFlow
-from .engine.learned.learned_flow import LearnedFlow
-from .engine.learned.weights import load_weights
-from .engine.stopping import USUAL_ITERATIONS, Evolution, run_until_closest
-from .engine.tensors.algebra import trace
-from .engine.volume import voxels
-from .engine.volume.grid import Grid
-from .engine.volume.tissue import separate_air, without_stray_air
-from .errors import Cancelled, InputWarning
-from .flows import FLOWS, LEARNED, TRAINED_ITERATIONS, resolve
-from .parameters import AUTO, DEFAULT_WEIGHTS
-from .result import Result
+from .backends.numpy_engine import NumpyEngine
+from .backends.selection import Engines
+from .biharmonic.biharmonic_flow import BiharmonicFlow
+from .curvature.curvature_flow import CurvatureFlow
+from .learned.learned_flow import LearnedFlow
+from .learned.weights import load_weights
+from .stopping import USUAL_ITERATIONS, Evolution, run_until_closest
+from .tensors.algebra import trace
+from .volume import voxels
+from .volume.grid import Grid
+from .volume.tissue import separate_air, without_stray_air
 
 # Programs written for 1.0.0 read these keys of an automatic result. The learned flow ignores them.
 # With its iterations and noise, they are sound settings of the biharmonic flow for a brain.
@@ -180,18 +180,19 @@ class _Progress:
 def _warn_of_ignored(parameters: dict[str, Any]) -> None:
     given = (name for name, value in parameters.items() if value is not None)
     if ignored := [name for name in given if name not in FLOWS[AUTO].reads]:
-        message = f"The automatic mode ignores {', '.join(ignored)}. Name a flow to use them."
-        warnings.warn(message, InputWarning, stacklevel=3)
+        finding = f"The automatic mode ignores {', '.join(ignored)}."
+        remedy = "Name a flow to use them."
+        tell(Note("ignored-settings", Severity.NOTICE, finding, remedy, {"names": ignored}))
 
 
 def _warn_of_little_gain(learned: LearnedFlow) -> None:
+    figures = {"noise": learned.noise}
     if not learned.found_noise:
-        message = "Almost no noise was found, so there was nothing to remove."
+        finding = "Almost no noise was found, so there was nothing to remove."
+        tell(Note("no-noise", Severity.WARNING, finding, figures=figures))
     elif learned.gains_little:
-        message = "Little could be gained, as the noise is slight beside the anatomy's own detail."
-    else:
-        return
-    warnings.warn(message, InputWarning, stacklevel=3)
+        finding = "Little could be gained, as the noise is slight beside the anatomy's own detail."
+        tell(Note("little-gain", Severity.NOTICE, finding, figures=figures))
 
 
 def _evolution(engine: NumpyEngine, packed: voxels.Packed, settings: dict[str, Any]) -> Evolution:

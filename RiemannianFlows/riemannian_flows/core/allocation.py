@@ -14,6 +14,7 @@ from pathlib import Path
 MEGABYTE = 1 << 20
 # More threads than this only wait for memory.
 MOST_THREADS = 8
+MORE_MEMORY = "Allow the job more memory, or give a mask or fewer --jobs."
 
 # A stack, an arena of glibc's allocator while it is being aligned, and a buffer of OpenBLAS.
 _THREAD_ADDRESS_SPACE = (8 + 128 + 32) * MEGABYTE

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .errors import InputError
-from .parameters import AUTO, ENGINES
-from .shapes import real_array
+from ..core.parameters import AUTO, ENGINES
+from ..core.shapes import real_array
+from ..errors import InputError
 
 # Beyond this, a side is more likely in the wrong unit than real.
 _MOST_UNEQUAL_SIDES = 1e4

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from .engine.tensors.algebra import ENTRIES, trace
-from .engine.tensors.repair import find_broken
-from .engine.volume.voxels import median
-from .result import Result
+from ..core.result import Result
+from ..engine.tensors.algebra import ENTRIES, trace
+from ..engine.tensors.repair import find_broken
+from ..engine.volume.voxels import median
 
 # Some tools leave failed fits at millions of times the median diffusivity. One would own the mean.
 _WILD = 20

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .errors import InputError
+from ..errors import InputError
 
 AUTO = "auto"
 ENGINES = ("numpy", "numba")

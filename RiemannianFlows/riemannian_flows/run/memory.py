@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..allocation import MEGABYTE, spare_address_space, usable_memory
-from ..background import foreground
+from ..core.allocation import MEGABYTE, MORE_MEMORY, spare_address_space, usable_memory
+from ..core.background import foreground
+from ..core.flows import LEARNED
+from ..core.parameters import AUTO
 from ..errors import InputError
 from ..files.containers.streams import size_in_words
-from ..flows import LEARNED
-from ..parameters import AUTO
-from .failures import MORE_MEMORY
 
 _PYTHON_AND_NUMPY = 45 * MEGABYTE
 _NUMBA = 110 * MEGABYTE

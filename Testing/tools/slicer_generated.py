@@ -1,6 +1,6 @@
 """Writes the extension's files that repeat the tables of flows and parameters.
 
-cd Testing && python -m support.slicer_generated
+cd Testing && python -m tools.slicer_generated
 """
 
 import json
@@ -8,13 +8,12 @@ from dataclasses import fields
 from xml.etree import ElementTree
 
 from riemannian_flows import __version__
-from riemannian_flows.flows import FLOWS
-from riemannian_flows.parameters import AUTO, ENGINES, PARAMETERS
-from riemannian_flows.summary import Summary
+from riemannian_flows.core.flows import FLOWS
+from riemannian_flows.core.parameters import AUTO, ENGINES, PARAMETERS
+from riemannian_flows.run.summary import Summary
+from support.data import ROOT
 
-from .data import ROOT
-
-_NOTICE = "Written by Testing/support/slicer_generated.py."
+_NOTICE = "Written by Testing/tools/slicer_generated.py."
 
 _RESULTS = {
     "voxels": "Number of voxels denoised.",

@@ -1,7 +1,7 @@
 """Follows the tutorial inside the desktop application, and photographs it.
 
     Slicer --no-splash --disable-settings --additional-module-paths RiemannianFlows \
-        --python-script Testing/support/slicer_tutorial.py FOLDER [SCAN [CREDIT]]
+        --python-script Testing/tools/slicer_tutorial.py FOLDER [SCAN [CREDIT]]
 
 FOLDER receives the pictures and `result.json`. SCAN is a tensor file to drop after the phantom,
 and CREDIT is printed under its pictures. The window fills the screen.

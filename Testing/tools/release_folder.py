@@ -1,6 +1,6 @@
 """Writes the batch folder of a release, which every later version must resume.
 
-    python Testing/support/release_folder.py /tmp/study Testing/commands/folders
+    python Testing/tools/release_folder.py /tmp/study Testing/commands/folders
 
 It runs whichever `riemannian_flows` Python imports, and uses only what 1.0.0 has, unless given
 more flags for `batch`. The folder's path ends up in the archive, so choose a neutral one.

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from .errors import InputError
+from ..errors import InputError
 from .parameters import AUTO, PARAMETERS, Value
 
 LEARNED = "learned"

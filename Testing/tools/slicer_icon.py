@@ -1,13 +1,13 @@
 """Draws the extension's icon.
 
-cd Testing && python -m support.slicer_icon
+cd Testing && python -m tools.slicer_icon
 """
 
 import numpy as np
 from PySide6.QtCore import QPointF, Qt
 from PySide6.QtGui import QColor, QImage, QPainter
 
-from .slicer_app import MODULE_FOLDER
+from support.slicer_app import MODULE_FOLDER
 
 
 def draw_icon():

@@ -1,6 +1,6 @@
 """Saves this version's scene, which every later version's tests must open.
 
-    cd Testing && python -m support.slicer_release_scene
+    cd Testing && python -m tools.slicer_release_scene
 
 Run it once for a release. The scenes of earlier releases are never saved again.
 """
@@ -11,10 +11,9 @@ from pathlib import Path
 import numpy as np
 
 from riemannian_flows import __version__, files
-
-from .data import ROOT
-from .slicer_app import desktop_application
-from .slicer_scene import OBLIQUE, affine_of, centred_affine, fibres, label_node
+from support.data import ROOT
+from support.slicer_app import desktop_application
+from support.slicer_scene import OBLIQUE, affine_of, centred_affine, fibres, label_node
 
 SETTINGS = {"k": 0.5, "sigma": 0.75, "time_step": 0.05, "iterations": 4, "glyph_spacing": 16}
 

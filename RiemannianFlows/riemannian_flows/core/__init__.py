@@ -1,0 +1,1 @@
+"""Definitions that every other part shares. They need only NumPy."""
