@@ -20,7 +20,7 @@ from .sidecar import describes_orientation, output_entries, read_entries, sideca
 from .volume import Source, TensorVolume
 
 
-class Plan(NamedTuple):
+class OutputPlan(NamedTuple):
     path: Path
     header: WritableHeader
     layout: Layout
@@ -52,7 +52,7 @@ class Plan(NamedTuple):
 
 def plan_output(
     path: Path, volume: TensorVolume, layout: str | None, maps: str | Iterable[str]
-) -> Plan:
+) -> OutputPlan:
     container, source = EXTENSIONS[extension_of(path)], volume._source
     on_own_grid = (
         source
@@ -86,7 +86,7 @@ def plan_output(
         storage = Storage(target.name, target.order, target.unit, False, target.frame_name)
     files = map_files(path, maps)
     sidecars = _sidecars(path, header, storage, files, source)
-    return Plan(path, header, target, storage, axes, kept, files, sidecars)
+    return OutputPlan(path, header, target, storage, axes, kept, files, sidecars)
 
 
 def _target(path: Path, container: str, layout: str | None, volume: TensorVolume) -> Layout:

@@ -16,7 +16,7 @@ from .detection.values import is_symmetric, sample_voxels
 from .layouts import positions
 from .maps import compute_maps
 from .names import PathLike, as_path, shown
-from .outputs import Plan, plan_output
+from .outputs import OutputPlan, plan_output
 from .reading import load
 from .record import format_record
 from .volume import LEAST_CONFIDENCE, TensorVolume, check_volume
@@ -130,7 +130,7 @@ def convert(
 
 def _write(
     volume: TensorVolume,
-    plan: Plan,
+    plan: OutputPlan,
     parameters: Mapping[str, Any] | None,
     force: bool,
     threads: int | None,
@@ -159,7 +159,10 @@ def _check_symmetry(tensors: np.ndarray) -> None:
 
 
 def _contents(
-    volume: TensorVolume, plan: Plan, parameters: Mapping[str, Any] | None, threads: int | None
+    volume: TensorVolume,
+    plan: OutputPlan,
+    parameters: Mapping[str, Any] | None,
+    threads: int | None,
 ) -> Iterator[Iterable[Bytes]]:
     """The bytes of each of `plan.files` in turn."""
     tensors = volume.tensors
@@ -179,7 +182,7 @@ def _contents(
         yield [f"{json.dumps(entries, indent=2)}\n".encode()]
 
 
-def _stored_values(tensors: np.ndarray, plan: Plan) -> np.ndarray:
+def _stored_values(tensors: np.ndarray, plan: OutputPlan) -> np.ndarray:
     if plan.layout.name == "slicer" and not plan.source:
         # The reader behind Slicer's CLI modules takes nothing else.
         with np.errstate(over="ignore", invalid="ignore"):
