@@ -1,8 +1,8 @@
 """Between a file's components and an array of matrices.
 
-Files run fastest along X and arrays along Z. Reversing the axes is quick only for whole matrices,
-and in pieces that fit the cache. So both ways pass through a few rows of Y, held as matrices in the
-file's order.
+In a file X runs fastest, and in our arrays Z does, so converting reverses the axes in memory. That
+is slow number by number, and quick if whole matrices move within a piece that fits the processor's
+cache. So both directions work on a few rows of Y at a time, held as matrices in the file's order.
 """
 
 import numpy as np
@@ -38,7 +38,7 @@ def store_components(tensors: np.ndarray, order: str, components: np.ndarray) ->
 def copy_voxels(target: np.ndarray, source: np.ndarray, where: np.ndarray | bool = True) -> None:
     """`target[where] = source[where]`, for `(X, Y, Z, components)` values."""
     if target.dtype == source.dtype and target.strides[3] == source.strides[3] == source.itemsize:
-        # One move for each voxel, and not one for each component.
+        # Viewed as one opaque item, a voxel's components are copied in one move, which is faster.
         voxel = f"V{source.shape[3] * source.itemsize}"
         target, source = target.view(voxel), source.view(voxel)
     np.copyto(target, source, where=where if where is True else np.expand_dims(where, 3))

@@ -115,7 +115,8 @@ class Layout:
 
 
 def _slicer_axes(affine: np.ndarray) -> np.ndarray:
-    # Slicer's glyphs follow the grid, whose slices it reverses on loading if it is left-handed.
+    # Slicer draws glyphs along the grid's axes whatever the measurement frame, and reverses the
+    # slices of a left-handed grid on loading. So tensors are stored along the grid as it is then.
     axes = voxel_axes(affine)
     return axes * [1, 1, -1] if np.linalg.det(axes) < 0 else axes
 

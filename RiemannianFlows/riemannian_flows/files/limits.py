@@ -26,7 +26,8 @@ def check_size(header: Header, working_bytes_per_voxel: int) -> None:
         )
     needed = header.count * header.stored_type.itemsize + voxels * working_bytes_per_voxel
     if needed > (limit := min(usable_memory(), spare_address_space())):
-        # The cause tells the command to exit as it does for any lack of memory.
+        # The command looks for a MemoryError as the cause, and then exits with its code for lack of
+        # memory and not with that for bad input.
         raise InputError(
             f"{shown(header.path)} claims {grid} voxels, which take {size_in_words(needed)} of "
             f"memory to read; there is {size_in_words(limit)}. Crop it, or allow more memory."

@@ -71,7 +71,7 @@ def _placement(header: Header, volume: TensorVolume) -> np.ndarray:
     if not positioned and header.shape != volume.shape:
         raise _mismatch("has another shape, and no orientation to place it by", header, volume)
     sides = np.linalg.norm(header.affine[:3, :3], axis=0)[np.abs(to_mask[:3, :3]).argmax(0)]
-    # A single slice has no spacing to speak of.
+    # Tools give a single slice any thickness, so the size along an axis of one voxel may differ.
     differ = (np.abs(sides / volume.spacing - 1) > _SIZE_TOLERANCE) & (np.array(volume.shape) > 1)
     if differ.any() and not any(map(_is_bare_array, headers)):
         raise _mismatch("has another voxel size than the tensors", header, volume)
@@ -83,7 +83,7 @@ def _placement(header: Header, volume: TensorVolume) -> np.ndarray:
 
 
 def _is_bare_array(header: Header) -> bool:
-    """nibabel and pynrrd save one with no orientation, and sides of 1 that mean nothing."""
+    """Whether an array was saved without geometry, so that its voxel size of 1 means nothing."""
     return not header.positioned and np.array_equal(np.abs(header.affine[:3, :3]), np.eye(3))
 
 

@@ -68,7 +68,8 @@ def plan_output(
         and np.array_equal(source.identity.axes, volume.frame)
         and (source.identity.layout, source.identity.unit) == (volume.layout, volume.unit)
     ):
-        # Mends are applied, so that the output is what its input should have been.
+        # The output keeps the input's header. Flips and swaps that mended the input are applied to
+        # the values, so the output is in the plain frame and needs none.
         identity, kept = source.identity, source
         target, axes, frame = layout_named(identity.layout), identity.base_axes, identity.frame.base
         header = like if frame == "header" else like.with_frame(axes)
@@ -113,12 +114,14 @@ def _sidecars(
     with suppress(OSError, ValueError):
         present = (read_entries(own) or {}) if own.is_file() else {}
     if content is None:
-        # The sidecar of an older file of this name would misdescribe the new one.
+        # The input had no sidecar, so the output needs none, unless it is BIDS or an older file of
+        # its name left one behind that would misdescribe it.
         is_stale = is_nifti and describes_orientation(present)
         if not (is_stale or storage.layout == "bids"):
             return {}
         content = {}
-    # BIDS knows one order. A guess must not come to look like a statement.
+    # Readers trust a sidecar's frame, so one that we only guessed is not written. Nor is one
+    # written for tensors in another order than the only one that BIDS defines.
     is_stated = storage.layout == "bids" or describes_orientation(content)
     frame = storage.frame if is_nifti and is_stated and not storage.is_guess("frame") else None
     is_bids = storage.order == UPPER and header.value_shape == (6,)

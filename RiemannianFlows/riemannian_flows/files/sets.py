@@ -27,11 +27,12 @@ def _from_six_eigen_files(parts: list[np.ndarray], first: Header) -> np.ndarray:
 
 
 def _from_two_eigen_files(parts: list[np.ndarray], first: Header) -> np.ndarray:
-    """DIPY keeps the vectors as a matrix's columns, and MRtrix one after another: the same run."""
+    """DIPY's matrices of columns and MRtrix's nine volumes both store vector after vector."""
     vectors = parts[0].reshape(*parts[0].shape[:3], 3, 3)
     if first.value_shape[-2:] == (3, 3) or first.signature:
         return _compose(parts[1], vectors)
-    # NumPy's reshape to nine volumes transposes them. That is as orthogonal, but scrambles a field.
+    # A script that reshapes DIPY's matrices to nine volumes stores them row after row. Both
+    # readings give vectors at right angles, but only the true one gives a smooth field.
     readings = [_compose(parts[1], reading) for reading in (vectors, vectors.swapaxes(-2, -1))]
     smoother, rougher = sorted(readings, key=_roughness)
     if _roughness(smoother) >= 0.9 * _roughness(rougher):
@@ -130,7 +131,8 @@ class SetHeader(Header):
         self.assembled = f"it is one of a set of files that hold {kind.words}"
         self.frame, self.states_frame = first.frame, first.states_frame
         self.usual_frame = kind.frame or (None if first.container == "NIfTI" else "voxel")
-        # Our own maps are in their tensors' frame. MRtrix and AFNI may only have copied a file.
+        # Our own record names the layout, and so the frame, for certain. The marks of MRtrix and
+        # AFNI are also on files that they only copied, so their frame is only the likeliest.
         recorded = (parse_record(first.record) or {}).get("layout")
         traced = first.signature.layout if first.signature else "afni" * first.from_afni
         if (tool := recorded or traced) in layouts_of("NIfTI"):
@@ -193,7 +195,8 @@ def with_prefix(prefix: Path, files: list[Path]) -> list[Path]:
         for kind in _KINDS:
             before, place, after = kind.split(split_name(path)[0]) or ("", 0, "?")
             if not after and re.fullmatch(re.escape(prefix.name) + r"[-_.]?[dtDT]?", before):
-                # The V1 in a tensor file's name may be a first visit.
+                # The name alone proves nothing, since V1 may also mean a first visit. A member must
+                # have the right number of values too.
                 with suppress(BadFile):
                     if read_header(path).components == kind.members[place][1]:
                         sets.setdefault((kind, before), path)

@@ -55,7 +55,9 @@ def read_sidecar(header: Header) -> Sidecar | None:
         doubts.append(f"its sidecar's unknown frame '{shown(reference, 30)}' is ignored")
     elif encoding and frame is None:
         doubts.append("its sidecar gives no Reference, so the frame is assumed")
-    with suppress(InputError):  # Pipelines copy a scan's own sidecar, whose unit is "arbitrary".
+    # Pipelines often copy the raw scan's sidecar, whose unit is "arbitrary". So a unit that is not
+    # one of diffusivity is ignored without a doubt.
+    with suppress(InputError):
         unit = parse_unit(content.get("Units"))
     kind = shown(encoding.get("Type", "tensor"), 30).lower()
     other = None if kind == "tensor" or header.assembled else kind

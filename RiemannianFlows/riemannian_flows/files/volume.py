@@ -126,7 +126,8 @@ class TensorVolume:
         if frame is not None:
             turn = np.linalg.solve(_matrix("frame", frame, 3), turn)
         _check_unit(unit)
-        # Without the dust of rounding, a mere flip or swap of axes changes no digit.
+        # Entries within rounding of 0 or ±1 are made exact, so that a mere flip or swap of axes
+        # changes no digit of the tensors.
         turn = np.where(np.abs(turn - turn.round()) < 1e-12, turn.round(), turn)
         if self.unit == unit and np.array_equal(turn, np.eye(3)):
             return self.tensors.copy()
@@ -136,7 +137,7 @@ class TensorVolume:
             for old, new in zip(self.tensors, turned.reshape(len(turned), -1, 9), strict=True):
                 rows = old.reshape(-1, 9)
                 present = np.flatnonzero(np.einsum("vi->v", np.abs(rows)))
-                # Rounding must not set the two halves apart.
+                # The upper triangle is copied to the lower, or rounding would break the symmetry.
                 new[present] = (rows[present] @ congruence)[:, [0, 1, 2, 1, 4, 5, 2, 5, 8]]
         return turned
 

@@ -53,7 +53,11 @@ class Gunzipped(io.RawIOBase):
 
 
 def gzipped(*parts: bytes | memoryview, threads: int | None) -> Iterator[bytes]:
-    """One member, since pynrrd stops after the first. The bytes do not depend on `threads`."""
+    """Compress blocks on several threads. The bytes do not depend on how many.
+
+    Gzip allows each block to be a member of its own, but pynrrd reads only the first member, so
+    the blocks are joined into one.
+    """
     from concurrent.futures import ThreadPoolExecutor
 
     blocks = [part[at : at + _BLOCK] for part in parts for at in range(0, len(part), _BLOCK)]

@@ -101,7 +101,8 @@ class Header(ABC):
             for component in range(self.components):
                 values[..., component] = numbers[..., component] * np.float64(slope) + intercept
         if intercept and numbers.dtype.kind != "f":
-            # With an intercept no integer stands for zero, and background holds the nearest.
+            # With an intercept, no stored integer may scale to exactly zero. Background then holds
+            # the nearest one, and is set back to zero here.
             rounding = 0.51 * abs(slope) + 2e-7 * abs(intercept)  # NIfTI-1 keeps both in float32.
             values[(np.abs(values) <= rounding).all(-1)] = 0
         return values

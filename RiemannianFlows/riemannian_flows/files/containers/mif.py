@@ -51,7 +51,8 @@ class MifHeader(WritableHeader):
             sizes.append(1)
         axes = sorted(range(3), key=strides.__getitem__)
         self.shape, self.value_shape = tuple(sizes[axis] for axis in axes), tuple(sizes[3:])
-        # A symmetric matrix is the same whichever of its two axes runs faster.
+        # A voxel's values may span two axes, as 3×3. The matrices are symmetric, so it does not
+        # matter which of the two runs faster, but no spatial axis may lie between them.
         held = [stride for stride, size in zip(strides[3:], sizes[3:], strict=True) if size > 1]
         rank, backwards = min(held, default=(len(sizes), False))
         if len({(sum(strides[axis][0] < r for axis in axes), b) for r, b in held}) > 1:
@@ -204,7 +205,8 @@ class MifHeader(WritableHeader):
     ) -> list[Iterable[Bytes]]:
         entries = [entry for entry in self._entries if entry[0].lower() not in _STORAGE_KEYS]
         entries.append(("datatype", f"Float{8 * values.itemsize}LE"))
-        entries.append((RECORD_KEY, record.replace("#", "\\u0023")))  # It would start a comment.
+        # MRtrix takes a # for the start of a comment, so JSON's escape for it is written.
+        entries.append((RECORD_KEY, record.replace("#", "\\u0023")))
         header = header_bytes([_MAGIC, *(f"{key}: {value}" for key, value in entries)])
         data = self.flatten(values[..., :: self._component_step])
         for detached in self.output_files(path)[1:]:

@@ -51,7 +51,8 @@ class NiftiHeader(WritableHeader):
         self.signature = self._signature()
         description = fields["descrip"].item()
         self.from_afni = _AFNI_EXTENSION in dict(extensions) or description == b"afni layout"
-        # DIPY states the matrix's size and has an sform alone. ITK states none and has both forms.
+        # DIPY and ANTs write the same intent but may differ in frame. DIPY's header gives the
+        # matrix's size and only an sform, whereas that of ANTs gives no size and both transforms.
         marks = fields["intent_p"][0], fields["qform_code"], fields["sform_code"], description
         self.like_dipy = bool(fields["intent_code"] == _SYMMETRIC_MATRIX) and marks == (
             3,
@@ -106,7 +107,7 @@ class NiftiHeader(WritableHeader):
         value_shape: tuple[int, ...] = ()
         intent = 0
         if components > 1:
-            # ITK keeps the fourth axis for time.
+            # ITK takes the fourth axis for time, so beside its tensors a vector goes on the fifth.
             for_itk = fields["intent_code"] == _SYMMETRIC_MATRIX
             value_shape, intent = ((1, 3), _VECTOR) if for_itk else ((3,), _RGB_VECTOR)
         fields.set_shape(*self.shape, *value_shape)
@@ -152,7 +153,9 @@ class NiftiHeader(WritableHeader):
         if _is_pair(path):
             path = _partner(path, ".img")
             if path.stat().st_size == size:
-                offset = 0  # MRtrix gives a pair the offset of a single file.
+                # The data fill the file, so they start at 0. MRtrix writes a single file's offset
+                # into the header of a pair too.
+                offset = 0
         elif offset < self._fields.size:
             offset = self._fields.size + 4
         with opened(path) as stream:

@@ -81,7 +81,8 @@ class NrrdHeader(WritableHeader):
                 if length != self.components:
                     raise text.unusable("kinds")
                 self.signature = Signature(layout, f"its kind is {kind}", True)
-        # Tensors often inherit the keys of the series that they were fitted to.
+        # Tensors often inherit the keys of the series that they were fitted to, so the modality
+        # marks a series only if the kind is not a tensor's.
         modality = text.keys.get("modality", "").strip()
         self.diffusion_weighted = modality == "DWMRI" and not self.signature
         self._read_quantisation()
@@ -200,7 +201,8 @@ class NrrdHeader(WritableHeader):
     def output_files(self, path: Path) -> list[Path]:
         if extension_of(path) != ".nhdr":
             return [path]
-        # The name goes into the header, where a line break or %d would mean something.
+        # The data file's name goes into the header, where a line break would end it, %d would make
+        # it a pattern and := would make it a key.
         stem = re.sub(r"[\x00-\x1f%]|:(?==)", "_", split_name(path)[0])
         return [path, path.with_name(stem + (".raw" if self._encoding == "raw" else ".raw.gz"))]
 

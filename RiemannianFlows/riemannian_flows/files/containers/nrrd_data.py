@@ -120,7 +120,8 @@ def _read_text(stream: BinaryIO, stored: np.dtype, count: int) -> np.ndarray:
     if found < count:
         raise truncated(f"it holds {found:,} of {count:,} numbers")
     if found > count:
-        # Decimal commas would double the count, so the first ones cannot be trusted either.
+        # Surplus numbers cannot simply be dropped. They may come from decimal commas, which split
+        # every number in two.
         raise BadFile(
             f"holds more than the {count:,} numbers that its header describes. "
             "Check its sizes, and that decimals have points."

@@ -16,7 +16,9 @@ from .compression import GZIP_MAGIC, Gunzipped
 
 MAX_HEADER_BYTES = 16 << 20
 BLOCK = 1 << 20
-_USUAL_RATIO = 16  # A masked brain unpacks to about five times its size.
+# A damaged header may claim any size, so memory for compressed data starts at no more than this
+# many times the file's size, and grows as data arrive. A masked brain unpacks to about five times.
+_USUAL_RATIO = 16
 
 
 class BadFile(Exception):
@@ -98,7 +100,8 @@ def header_lines(stream: BinaryIO) -> Iterator[str]:
         left -= max(len(line), 64)  # Short lines cost more to keep than their length.
         if left <= 0:
             raise damaged("it does not end")
-        # Some readers end a line at these, so in an output they would let a value start a field.
+        # Lines are copied into outputs. Some readers end a line at CR or NUL, and would take what
+        # follows for a field of its own, so both become spaces.
         line = line.rstrip(b"\r\n").replace(b"\r", b" ").replace(b"\0", b" ")
         yield line.decode("utf-8", "surrogateescape").removeprefix("\ufeff")
 

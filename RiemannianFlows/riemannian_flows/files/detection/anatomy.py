@@ -20,22 +20,27 @@ from .values import SAME_VALUE, is_positive_definite, spread_over
 
 _MOST_BLOCKS = 500
 _STEPS = np.array([step for step in itertools.product((-1, 0, 1), repeat=3) if step > (0, 0, 0)])
-# Twice the squared anisotropy at FA 0.12, below which likeness is mostly noise.
+# Likeness is divided by the voxels' squared anisotropy, which in round tensors is mostly noise.
+# Adding this to the divisor fades those out. It is twice the squared anisotropy at an FA of 0.12.
 _FAINT = 0.02
 _ROWS, _COLUMNS = np.array([[0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]])
-# With these weights the dot product of six components is that of the whole matrices.
+# Each off-diagonal entry stands twice in a matrix but once among its six components. Weighted by
+# these, the components have the same dot product as the whole matrices.
 _WEIGHTS = np.sqrt([1, 1, 1, 2, 2, 2])
 
 CONFIRMING = 3.0
 """The margin by which a frame must lead another to rule it out."""
-# To contradict a frame takes more, since some forty rivals each have a chance.
+# A frame is compared with some forty others, of which one may lead by luck. So it takes a wider
+# margin to call a frame wrong than to confirm it.
 _CONTRADICTING = 4.0
-# The least alignment that a challenger must reach, and must gain. Muscle, whose fibres hardly
-# turn, reaches less in any frame.
+# Another frame is proposed only if its alignment reaches the first of these, and exceeds the
+# present frame's by the second. That spares muscle, whose straight fibres score low in any frame.
 _LEAST_ALIGNMENT, _LEAST_GAIN = 0.08, 0.03
-# Of frames within this margin of the best, the likeliest is taken.
+# The data cannot separate frames within this margin of the best. Among those, the one that
+# assumes the fewest faults is taken.
 _TIED = 2.0
-# Frames that differ by a smaller turn, in degrees, are no rivals for agreement.
+# The fibres can hardly tell nearly equal frames apart. So to be confirmed, a frame need lead only
+# those that are turned from it by more degrees than this.
 _DISTINCT = 25
 # A runner-up is named only if it differs from the best by more degrees than this.
 _NEGLIGIBLE = 5
@@ -51,7 +56,7 @@ _GRID_MENDS = [
     tuple(mend.translate(str.maketrans("xyz", "ijk")) for mend in mends) for mends in _OWN_MENDS
 ]
 _MENDS = _OWN_MENDS + _GRID_MENDS
-# One fault is likelier than two.
+# The places in _MENDS with the shortest mends first, since one fault is likelier than two.
 _BY_LIKELIHOOD = sorted(range(len(_MENDS)), key=lambda index: len(_MENDS[index]))
 _TURNS = np.array([mended(np.eye(3), mends, np.eye(3)) for mends in _OWN_MENDS])
 
@@ -85,7 +90,8 @@ class Anatomy:
         """`tensors` is `(X, Y, Z, 3, 3)` in any unit, and `affine` takes voxels to RAS."""
         self._grid_axes = voxel_axes(affine)
         self._moments, self._norm = np.zeros((0, 6, 6), np.float32), 1.0
-        # A margin is at most the root of the number of blocks, so too few can confirm nothing.
+        # A margin is a sum over n blocks divided by their root sum of squares, which is √n at
+        # most. A volume with too few blocks to reach the confirming margin is not examined.
         if np.prod([-(-size // 3) for size in tensors.shape[:3]]) < CONFIRMING**2:
             return
         with np.errstate(all="ignore"):
@@ -94,7 +100,8 @@ class Anatomy:
         directions /= np.linalg.norm(directions, axis=1, keepdims=True)
         quadratics = directions[:, _ROWS] * directions[:, _COLUMNS] * _WEIGHTS
         quadratics[:, :3] -= 1 / 3
-        # For each voxel, a tensor in RAS that is long where its neighbours are like it.
+        # For each voxel, a tensor in RAS that points towards the neighbours that resemble it. In
+        # the right frame, the voxel's own tensor points the same way.
         continuation = quadratics.T.astype(np.float32) @ _likeness(anisotropy, present)
         own = anisotropy[_inner((0, 0, 0))].reshape(6, 27, -1)
         self._moments = continuation.reshape(own.shape).transpose(2, 0, 1) @ own.transpose(2, 1, 0)
@@ -158,7 +165,10 @@ def degrees_apart(frames: np.ndarray, other: np.ndarray) -> np.ndarray:
 
 
 def _margins(differences: np.ndarray) -> np.ndarray:
-    """Each row's sum over its root sum of squares. The floor keeps rounding out."""
+    """Each row's sum over its root sum of squares.
+
+    The constant under the root keeps rows of mere rounding errors from showing a margin.
+    """
     return differences.sum(-1) / np.sqrt((differences**2).sum(-1) + 1e-6)
 
 
@@ -170,11 +180,13 @@ def _blocks(tensors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     shape = np.array(tensors.shape[:3])
     first = np.where(shape > 2, 1 + shape % 3 // 2, 0)
     centres = tensors[first[0] :: 3, first[1] :: 3, first[2] :: 3]
-    # Zeros and a fill repeat their neighbours, and have nothing to tell.
+    # Background, whether zero or another constant, holds no fibres. It is skipped by leaving out
+    # each block whose centre has the same xx as the one before.
     xx = centres[..., 0, 0].ravel()
     is_new = np.abs(np.diff(xx, prepend=0)) > SAME_VALUE * xx
     places = spread_over(np.flatnonzero(is_new & (xx > 0)), 10 * _MOST_BLOCKS)
-    # Where a fit has no mask, most of the air is not positive definite.
+    # A fit without a mask fills the air with noise. Most of that is not positive definite, so
+    # keeping the positive-definite centres keeps mainly tissue.
     places = places[is_positive_definite(centres[np.unravel_index(places, centres.shape[:3])])]
     chosen = np.unravel_index(spread_over(places, _MOST_BLOCKS), centres.shape[:3])
 

@@ -17,7 +17,7 @@ NRRD_LAYOUTS = {6: "itk", 7: "teem", 9: "slicer", 10: "teem"}
 
 class Weight(IntEnum):
     HINTED = 0
-    """A trace that a tool leaves on all that it touches."""
+    """A mark that a tool leaves on every file that it writes, even one that it only copied."""
     DECLARED = 1
     """An entry that exists to describe tensors."""
     RECORDED = 2
@@ -32,7 +32,7 @@ class Claim(NamedTuple):
     evidence: str
     weight: Weight
     layout: str | None = None
-    """Its frame and unit are the custom of the tool, and no statement."""
+    """Naming a tool suggests its usual frame and unit, but does not state them."""
     order: str | None = None
     frame: Frame | None = None
     unit: float | None = None
@@ -77,7 +77,8 @@ def gather_claims(
         [given.layout] if given.layout else _possible_layouts(header)
     ):
         claim = _recorded(header, recorded)
-        # Version 1.0.0 read no sidecars, so its record knows no better than one.
+        # A record without a frame is from version 1.0.0, which did not read sidecars. It may have
+        # recorded a wrong guess, so a sidecar's frame outranks it.
         is_blind = sidecar and sidecar.frame and not recorded.frame
         claims.append(claim._replace(frame=None) if is_blind else claim)
     if sidecar and sidecar.frame:
@@ -99,7 +100,8 @@ def gather_claims(
 
 def _shorthand(header: Header, name: str, recorded: Storage | None) -> Claim:
     layout = LAYOUTS[name]
-    # In NRRD, a NIfTI tool such as ANTs keeps its frame but follows the order of the kind.
+    # When a NIfTI tool such as ANTs writes NRRD, it keeps its own frame but stores the components
+    # in the order that the NRRD kind prescribes. Its layout then says nothing of the order.
     follows_kind = header.container == "NRRD" and header.signature and name in layouts_of("NIfTI")
     is_settled = follows_kind or (recorded and recorded.layout == name)
     order = None if is_settled else layout.order

@@ -38,7 +38,8 @@ from .values import likely_unit, looks_like_signal
 
 # Values that are never negative are a DWI series, unless this share of them are valid tensors.
 _VALID_DESPITE_SIGN = 0.95
-# A suspected order dismisses a rival with this many times its share of broken tensors, plus this.
+# Where the tensors' shapes favour an order, a rival goes unmentioned if it also breaks far more
+# tensors: this many times the favourite's share, plus this.
 _TIMES_AS_BROKEN, _MORE_BROKEN = 5, 0.005
 # How far a measurement frame's product with its transpose may lie from the identity.
 _ROUNDED_FRAME = 0.02
@@ -91,7 +92,8 @@ def identify(
     unit = _decide_unit(layout, matrices, claims, notes)
     frame, check = _decide_frame(header, tensors, layout, is_guess, claims, notes)
     if notes.frame and order == DIAGONAL_FIRST and not any(claim.order for claim in claims):
-        # A field too small to show its frame may not tell this order from cyclic and Voigt either.
+        # Other orders also put the diagonal first, and only many varied fibres tell them apart. A
+        # field that left its frame in doubt may have too few, so the doubt names the order too.
         notes.frame[-1] += ". If its tool stores yz before xz, it also needs its --order"
     if frame.base != layout.frame_name and not given.layout and layout.name != "bids":
         layout = _with_frame(layout, frame)
@@ -121,7 +123,8 @@ def _decide_order(header: Header, sample: np.ndarray, claims: list[Claim], notes
         notes.reasons.append(header.assembled or source)
     else:
         notes.reasons.append("the order was given" if claim is claims[0] else claim.evidence)
-    # Whole matrices and named parts leave as little choice as the user's word.
+    # The order is not open to evidence if the user gave it, or if the file needs none because it
+    # holds whole matrices or is a set of named parts.
     is_fixed = claimed and (not claim or claim.weight == Weight.GIVEN)
     order = claimed if claimed and is_fixed else _weigh_order(header, sample, evidence, claim)
 
@@ -156,7 +159,8 @@ def _weigh_order(
     header: Header, sample: np.ndarray, evidence: OrderEvidence, claim: Claim | None
 ) -> str:
     declared = claim.order if claim and claim.weight >= Weight.DECLARED else None
-    # A .mif names the order that tensors would have, but not that it holds any.
+    # Most headers declare an order only for tensors. MRtrix has one order, but stores any kind of
+    # volume in a .mif, so there the declared order does not prove that these are tensors.
     holds_tensors = declared and header.container != "MRtrix"
     remedy = "give its --order or --layout."
     is_valid = max(evidence.shares.values()) >= _VALID_DESPITE_SIGN
@@ -166,7 +170,8 @@ def _weigh_order(
             f"If it does hold tensors, {remedy}"
         )
     hinted = claim and claim.order
-    # The tensors' shapes are too weak a sign to overrule even a hint.
+    # Only the tensors' shapes can favour another order that also has the diagonal first. That is
+    # weak evidence, so it yields to a header or a name that hints at the usual diagonal order.
     is_rearranged = hinted == DIAGONAL_FIRST and evidence.favourite == evidence.suspect
     favourite = None if is_rearranged else evidence.favourite
     for order in evidence.clear_order, declared, favourite, hinted, _usual_order(header):
@@ -232,7 +237,8 @@ def _decide_layout(
     if name == "ants" and unit == LAYOUTS["dtitk"].unit:
         name = "dtitk"
         notes.reasons.append("its diffusivities are in µm²/ms, as DTI-TK's are")
-    # FSL's files name no layout either, and are the commonest of all.
+    # A layout that the file does not name is a guess, with one exception. FSL never marks its files
+    # and they are the commonest, so an unmarked file in FSL's order is trusted to be FSL's.
     is_guess = bool(header.usual_frame) or not (is_claimed or (order == UPPER and not claim))
     return LAYOUTS[str(name)], is_guess
 
@@ -314,7 +320,8 @@ def _decide_frame(
     if mends == (ANATOMY,) and check.verdict == "undecided":
         notes.frame.append(f"its anatomy is undecided, so --frame {frame} is assumed")
     elif is_open and check.verdict != "disagrees":
-        # The anatomy must rule out a likely rival. Any other is named only if it clearly leads.
+        # Where the frame is a guess, each other frame in use is named unless the anatomy rules it
+        # out. Where it is the known tool's custom, another is named only if it clearly fits better.
         likely = {*in_use} if is_guess else set()
         if header.like_dipy and layout.name == "ants":
             likely.add(LAYOUTS["dipy"].frame_name)
@@ -336,7 +343,7 @@ def _decide_frame(
 
 
 def _frames_in_use(layout: Layout) -> list[str]:
-    """Any tool works in the frame of the gradient table that it is given."""
+    """A fit is in the frame of its gradient table, so any tool's file may be in any of these."""
     return ["voxel", "fsl", "ras", *["afni"] * (layout.order == LOWER)]
 
 

@@ -12,25 +12,30 @@ import numpy as np
 from ..layouts import DIAGONAL_FIRST, LOWER, ROWS, UPPER, entries, positions
 from .values import is_positive_definite, sample_voxels
 
-# Noise seldom drives an eigenvalue further below zero than this share of the largest entry.
+# Noise seldom drives an eigenvalue further below zero than this share of the largest entry. A
+# tensor that goes beyond it counts as impossible, and speaks against the order that gave it.
 _NOISE_ALLOWANCE = 0.3
 # A tensor is thin if its least eigenvalue is under this share of their mean: FA about 0.9.
 _THIN = 0.2
-# What it takes for another order of the off-diagonal components to be suspected, and to be shown:
-# its margin in standard errors, its gain in mean mode, and the mean mode that it reaches.
+# Tools that store the diagonal first differ in the order of the other three components. Another
+# order of those is suspected, or taken as shown, if it reaches all three figures of a row: its lead
+# in standard errors, its gain in mean mode (see `_most_prolate`), and its own mean mode.
 _SUSPECTED, _SHOWN = (4, 0.03, 0.15), (7, 0.08, 0.3)
-# Shares of the sample. Below the first an order is ruled out, and above the second it is sound.
+# Shares of positive-definite tensors. Below the first an order is ruled out, and above the second
+# it is sound.
 _LEAST_VALID, _MOSTLY_VALID = 0.5, 0.9
 # Ratios of two orders' isotropic spread: enough to back other evidence, and to stand alone.
 _SLIGHTLY_MORE_SPREAD, _CLEARLY_MORE_SPREAD = 1.1, 1.25
-# Shares of thick tensors that mark a true order and a wrong one.
+# Shares of thick tensors, those that are not thin. A true order has more than the first, and a
+# wrong one often has less than the second.
 _MOSTLY_THICK, _SELDOM_THICK = 0.9, 0.3
 # The least tissue that is tried apart from the air: in voxels, and as a share of the sample.
 _LEAST_TISSUE, _LEAST_TISSUE_SHARE = 30, 0.005
 _LEAST_FOR_COVARIANCE = 100
 # A voxel this many times the median's size is left out of the covariance.
 _OUTLIER = 3
-# The norm of a tensor's anisotropic part over its mean diffusivity, at an FA of 0.7.
+# Shapes are judged only below an FA of 0.7. At that FA, this is the norm of a tensor's anisotropic
+# part over its mean diffusivity.
 _MOST_ANISOTROPY = 1.2
 
 
@@ -142,8 +147,9 @@ def _fit(scaled: np.ndarray, order: str, precision: np.ndarray | None) -> _Fit:
 def _beats(one: _Fit, other: _Fit) -> bool:
     """By twice the valid tensors, by a fifth of the impossible ones, or by much thicker ones."""
     is_backed = one.isotropic_spread > _SLIGHTLY_MORE_SPREAD * other.isotropic_spread
-    # A few more valid tensors prove nothing: noisy fibres along (1, 0, 1) are safely round when xz
-    # and yy change places.
+    # A wrong order can have slightly more valid tensors than the true one. A fibre along (1, 0, 1)
+    # is thin, so noise breaks it, but with xz and yy exchanged it is rounder and stays valid. So a
+    # small lead in validity wins only together with another sign.
     return one.valid > other.valid and (
         one.valid > 2 * other.valid
         or other.impossible > 5 * one.impossible + 0.05
@@ -156,12 +162,13 @@ def _is_more_like_tissue(one: _Fit, other: _Fit) -> bool:
 
 
 def _has_more_spread(one: _Fit, other: _Fit) -> bool:
-    # Free water, and noise in the unweighted image, move the diagonal together and nothing else.
+    # Free water, and noise in the unweighted image, add the same amount to xx, yy and zz. So the
+    # three components that vary together most are likely to be the true diagonal.
     return one.isotropic_spread > _CLEARLY_MORE_SPREAD * other.isotropic_spread
 
 
 def _is_much_thicker(one: _Fit, other: _Fit) -> bool:
-    """In a wrong order, an off-diagonal component near zero stands in for a diffusivity."""
+    """A wrong order puts a small off-diagonal component on the diagonal, which thins tensors."""
     is_thicker = one.thick > _MOSTLY_THICK and other.thick < _SELDOM_THICK
     return is_thicker and not _has_more_spread(other, one)
 
@@ -189,7 +196,8 @@ def _most_prolate(scaled: np.ndarray) -> tuple[str | None, bool]:
     squared_norm = x * x + y * y + z * z + 2 * (tissue[:, 3:] ** 2).sum(1) + 1e-12
     if len(tissue) <= len(scaled) / 2 or np.ptp(x) < 1e-4:
         return None, False
-    # A round tensor's mode means little, and the most anisotropic tensors are mostly noise.
+    # Voxels count by their anisotropy, since a round tensor has no shape to judge. The most
+    # anisotropic ones are mostly noise, and are left out.
     weights = squared_norm * (np.sqrt(squared_norm) < _MOST_ANISOTROPY * tissue[:, :3].mean(1))
     factor, modes = 3 * 6**0.5 * weights / squared_norm**1.5, {}
     for names in itertools.permutations(("xy", "xz", "yz")):
@@ -200,8 +208,9 @@ def _most_prolate(scaled: np.ndarray) -> tuple[str | None, bool]:
     gains, weight = modes[best] - modes[DIAGONAL_FIRST], weights.sum() + 1e-12
     margin = gains.sum() / np.sqrt((gains**2).sum() + 1e-24)
     figures = np.array([margin, gains.sum() / weight, modes[best].sum() / weight])
-    # If all fibres share a direction the voxels are not independent, and their one shape may truly
-    # be flat. So the mean tensor must hold under a quarter of the anisotropy.
+    # The margin treats voxels as separate evidence. In a straight bundle they all repeat one
+    # tensor, which may truly be flat. So an order counts as shown only if directions vary: the
+    # mean tensor must hold under a quarter of the voxels' squared anisotropy.
     shared = np.array([x, y, z, *(2**0.5 * tissue[:, 3:].T)]).mean(1)
     is_shown = (figures >= _SHOWN).all() and shared @ shared < 0.25 * squared_norm.mean()
     return best if (figures >= _SUSPECTED).all() else None, bool(is_shown)

@@ -8,14 +8,19 @@ from ..layouts import UNITS
 
 _SAMPLE_SIZE = 6000
 _TISSUE_DIFFUSIVITY = (0.04e-3, 4e-3)  # mm²/s, from cold fixed tissue to beyond free water.
-# With fewer different tensors than this, those that recur are the data and not a fill.
+# A tensor that recurs is usually a constant background, and is sampled once. A field with fewer
+# different tensors than this is a phantom whose tissue recurs too, and is sampled as it is.
 _LEAST_VARIETY = 27
 SAME_VALUE = 1e-5
 """Values within this share of each other count as one fill, which resampling may have rounded."""
 
 
 def spread_over(indices: np.ndarray, count: int) -> np.ndarray:
-    """At most `count` of them. Steps of the golden ratio never align with a grid's rows."""
+    """At most `count` of them, spread evenly.
+
+    A fixed step could match the length of the grid's rows and pick a single column. Steps of the
+    golden ratio never do.
+    """
     if len(indices) <= count:
         return indices
     spread = np.arange(count) * (math.sqrt(5) - 1) / 2 % 1
@@ -38,7 +43,7 @@ def sample_voxels(values: np.ndarray, present: np.ndarray) -> np.ndarray:
 
 
 def is_positive_definite(tensors: np.ndarray) -> np.ndarray:
-    """By the pivots of Cholesky's method, which are the same size in any unit."""
+    """By the pivots of Cholesky's method. A determinant could underflow in a unit such as m²/s."""
     (xx, xy, xz), (_, yy, yz), (_, _, zz) = np.moveaxis(
         tensors.astype(np.float64, copy=False), (-2, -1), (0, 1)
     )
