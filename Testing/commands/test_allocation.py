@@ -135,7 +135,7 @@ def test_the_estimate_of_memory_is_a_little_above_the_real_peak(large, flags):
     status = subprocess.check_output([sys.executable, "-c", script, *words], text=True)
     peak = 1024 * int(status.partition("VmHWM:")[2].split()[0])
     voxels, flow = large.size // 9, {"flow": "self-snakes" if flags else "auto"}
-    estimate = memory._PYTHON_AND_NUMPY + memory.peak_bytes(voxels, voxels, flow, 1)
+    estimate = memory._PYTHON_AND_NUMPY + memory.peak_bytes(voxels, voxels, flow)
     assert peak < estimate < 1.5 * peak
 
 

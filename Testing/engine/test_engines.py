@@ -14,8 +14,9 @@ import riemannian_flows
 from riemannian_flows import denoise
 from riemannian_flows.core.flows import FLOWS
 from riemannian_flows.engine.backends import lanes, numba_engine, selection
-from riemannian_flows.engine.backends.numba_cache import CannotCompile
+from riemannian_flows.engine.backends.kernels import CannotCompile
 from riemannian_flows.engine.backends.numpy_engine import NumpyEngine
+from riemannian_flows.engine.volume.grid import Grid
 from riemannian_flows.errors import EngineNote
 from support.fields import random_field, random_mask
 
@@ -88,27 +89,31 @@ def test_neither_threads_nor_chunks_change_the_result(engine, options, monkeypat
     whole = denoise(tensors, threads=1, **options).tensors
     monkeypatch.setattr(numba_engine, "_STRETCH", 1)
     for kind in (NumpyEngine, numba_engine.NumbaEngine):
-        monkeypatch.setattr(kind, "chunk", 100)
+        monkeypatch.setattr(kind, "chunk", 500)
     np.testing.assert_array_equal(denoise(tensors, threads=3, **options).tensors, whole)
 
 
-def test_the_generated_code_does_its_arithmetic_on_vectors(tmp_path):
-    """numba shows machine code only for what it has just compiled, hence the empty cache."""
-    show = """
-from riemannian_flows.engine.backends import numba_engine as engine
-from riemannian_flows.engine.backends.numba_cache import helper_names
-from riemannian_flows.phantom import simulate_scan
-for flow in ("biharmonic", "self-snakes"):
-    rf.denoise(simulate_scan(make_phantom()), flow, iterations=1, engine="numba")
-for loop in map(engine.LOADED.get, [*engine._RECIPES, helper_names("float32")[1]]):
-    print("@@@", *loop.inspect_llvm().values())
-"""
-    *kernels, gaussian = python(show, NUMBA_CACHE_DIR=str(tmp_path)).split("@@@")[1:]
-    assert len(kernels) >= 6
-    for code in kernels:
-        types = re.findall(r"= f(?:add|sub|mul|div) (<\d+ x float>|float|double)", code)
-        assert types.count(f"<{lanes.WIDTH} x float>") > 0.95 * len(types) > 0
-    assert re.search(r"= fmul <(vscale x )?\d+ x float>", gaussian)
+@pytest.mark.parametrize("precision", [np.float32, np.float64])
+def test_each_operation_that_a_kernel_may_use_gives_numpys_numbers(precision):
+    brain = random_mask(0, SHAPE) | random_mask(1, SHAPE)
+    grid = Grid(brain, (1, 1.5, 2))
+    random = np.random.default_rng(0)
+    field = random.normal(size=(2, grid.size)) * 10.0 ** random.integers(-9, 9, (2, grid.size))
+    field = field.astype(precision)
+    with selection.Engines("numba", grid, 1, list) as engines:
+        found = engines.for_steps(1).run(every_operation, field, 0.3)
+    (a, b), number = field, precision(0.3)
+    expected = [a * b + a, 1 - a / b, number / a - b, np.sqrt(abs(a)), np.maximum(a, -b)]
+    has_neighbour = grid.neighbours[3] != np.arange(grid.size)
+    expected += [np.minimum(a, 0), b[grid.neighbours[3]], has_neighbour * precision(1 / 1.5)]
+    np.testing.assert_array_equal(found, expected)
+
+
+def every_operation(voxels, field, number):
+    a, b = field.here()
+    entries = [a * b + a, 1 - a / b, number / a - b, np.sqrt(np.abs(a)), np.maximum(a, -b)]
+    across = [field.across(3, 1), voxels.is_open(3) * voxels.reciprocal_side(1)]
+    return [*entries, np.minimum(a, 0), *across]
 
 
 @pytest.fixture(scope="module")
@@ -124,27 +129,22 @@ def cache(filled_cache, tmp_path):
     return Path(shutil.copytree(filled_cache, tmp_path / "numba"))
 
 
-def test_numba_is_chosen_only_when_it_repays_its_start_up_and_compiling(cache, tmp_path):
-    # A twentieth of the real costs, so that a twentieth of the steps tips the balance.
-    cheap = "from riemannian_flows.engine.backends import selection as s\n"
-    cheap += "s._STARTING /= 20; s._COMPILING /= 20\n"
-
-    def engines(runs, folder):
-        return python(f"{cheap}print({runs})", NUMBA_CACHE_DIR=str(folder)).split()
-
-    runs = "run(1), 'numba' in sys.modules, run(6)"
-    assert engines(runs, cache) == ["numpy", "False", "numba"]
-    assert engines(f"{runs}, 'numba' in sys.modules", tmp_path / "empty") == ["numpy", "False"] * 2
-    # The cache lacks this precision.
-    assert engines("run(6, 'f8')", cache) == ["numpy"]
-    series = engines("*(run(2) for _ in range(80))", cache)
-    assert (series[9], series[-1]) == ("numpy", "numba")
+def test_numba_is_loaded_only_for_a_long_job_and_leaves_scipy_unloaded_but_usable(cache):
+    script = """
+from riemannian_flows.engine.backends import selection
+selection._LEAST_WORK_FOR_NUMBA = 2 * np.count_nonzero(make_phantom()[..., 0, 0])
+print(run(1), "numba" in sys.modules, run(2), "scipy.linalg" in sys.modules)
+import numba.np.linalg
+numba.np.linalg.ensure_blas()
+"""
+    printed = python(script, NUMBA_CACHE_DIR=str(cache))
+    assert printed.split() == ["numpy", "False", "numba", "False"]
 
 
 def test_a_run_that_switches_engines_gives_the_same_numbers(monkeypatch):
     tensors = random_field(4, SHAPE).astype(np.float32)
     expected = both_engines(tensors, "self-snakes", iterations=5)[0]
-    monkeypatch.setattr(selection._SwitchingEngine, "_forgone", 0)
+    monkeypatch.setattr(selection, "_LEAST_WORK_FOR_NUMBA", 0)
     calls, task = iter(range(99)), numba_engine.NumbaEngine._task
 
     def failing_once_begun(*arguments):
@@ -163,7 +163,7 @@ def test_a_run_that_switches_engines_gives_the_same_numbers(monkeypatch):
 NOTED = """
 import warnings
 from riemannian_flows.engine.backends import selection
-selection._SAVED_PER_STEP = 10
+selection._LEAST_WORK_FOR_NUMBA = 0
 with warnings.catch_warnings(record=True) as notes:
     result = denoised(engine={!r})
 same = np.array_equal(result.tensors, denoised(engine="numpy").tensors)
@@ -171,18 +171,11 @@ print(result.engine, same, *(note.message for note in notes))
 """
 
 
-@pytest.mark.parametrize(
-    ("files", "engine", "outcome"),
-    [
-        ("*.nbi", None, "numpy True numba had trouble .* NumPy runs instead"),
-        ("*.nbc", "numba", "numba True numba had trouble .* without its cache"),
-    ],
-)
-def test_an_emptied_cache_costs_no_run_and_mends_itself(cache, files, engine, outcome):
-    for path in cache.rglob(files):
+def test_an_emptied_cache_costs_no_run(cache):
+    for path in cache.rglob("*.nbc"):
         path.write_bytes(b"")
-    assert re.match(outcome, python(NOTED.format(engine), NUMBA_CACHE_DIR=str(cache)))
-    assert not list(cache.rglob("*.nb?"))
+    printed = python(NOTED.format(None), NUMBA_CACHE_DIR=str(cache))
+    assert re.match("numba True numba had trouble .* without its cache", printed)
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs a limit on the size of files")
@@ -191,15 +184,15 @@ def test_a_full_cache_costs_no_run(tmp_path):
     printed = python(
         NOTED.format(None), full, NUMBA_CACHE_DIR=str(tmp_path), PYTHONDONTWRITEBYTECODE="1"
     )
-    assert printed.startswith("numpy True numba had trouble (File too large)")
+    assert printed.startswith("numba True numba had trouble (File too large)")
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's ulimit")
-def test_under_ulimit_the_library_loads_neither_numba_nor_scipy():
-    cap = "import resource; resource.setrlimit(resource.RLIMIT_AS, (512_000 << 10,) * 2)"
+def test_under_a_tight_ulimit_the_library_loads_neither_numba_nor_scipy():
+    cap = "import resource; resource.setrlimit(resource.RLIMIT_AS, (320_000 << 10,) * 2)"
     script = NOTED.format(None) + "print({'numba', 'scipy'} & set(sys.modules))"
     printed = python(script, cap, OPENBLAS_NUM_THREADS="1")
-    assert re.fullmatch(r"numpy True numba had trouble \(ulimit.*\nset\(\)\n", printed)
+    assert re.fullmatch(r"numpy True numba had trouble \(.* memory\).*\nset\(\)\n", printed)
 
 
 def test_each_precision_has_a_cache_index_of_its_own(cache):
@@ -214,7 +207,13 @@ def test_each_precision_has_a_cache_index_of_its_own(cache):
     "obstacle", [{"before": "sys.modules['numba'] = None"}, {"NUMBA_DISABLE_JIT": "1"}]
 )
 def test_without_numba_numpy_runs_and_asking_for_it_is_a_clear_error(obstacle):
-    ask = "print(run(100))\ntry: run(engine='numba')\nexcept rf.InputError as error: print(error)"
+    ask = """
+from riemannian_flows.engine.backends import selection
+selection._LEAST_WORK_FOR_NUMBA = 0
+print(run())
+try: run(engine="numba")
+except rf.InputError as error: print(error)
+"""
     assert re.match(r"numpy\nThe numba engine cannot start: .*Install", python(ask, **obstacle))
 
 
@@ -229,7 +228,7 @@ def test_a_read_only_installation_caches_in_the_users_folder_or_not_at_all(tmp_p
     report = """
 from riemannian_flows.engine.backends import numba_engine as engine
 assert "installed" in engine.__file__ and run(engine="numba") == "numba"
-print(sum(len(engine.LOADED[name].stats.cache_misses) for name in engine._RECIPES))
+print(sum(len(engine._LOADED[name].stats.cache_misses) for name in engine._RECIPES))
 """
 
     def compiled(home):

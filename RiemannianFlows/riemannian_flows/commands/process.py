@@ -14,7 +14,8 @@ ONE_BLAS_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
 
-# NumPy with its OpenBLAS, which ends the process if it cannot map its memory, and this package.
+# What importing NumPy and this package maps. If `ulimit -v` allows less, NumPy's OpenBLAS ends the
+# process with no exception to catch.
 _NUMPY_ADDRESS_SPACE = 150 * MEGABYTE
 
 
@@ -22,11 +23,9 @@ _NUMPY_ADDRESS_SPACE = 150 * MEGABYTE
 def prepare() -> None:
     """Raises `MemoryError` if `ulimit` leaves too little to start."""
     os.environ.update(ONE_BLAS_THREAD)
-    # We use no scipy, but numba would load it, and its OpenBLAS spins when memory is short.
-    sys.modules.setdefault("scipy", None)  # type: ignore[arg-type]
     if "numpy" not in sys.modules:
         require_address_space(_NUMPY_ADDRESS_SPACE)
-    # Imports make many objects and little garbage.
+    # Imports make many objects and little garbage, so searching them for garbage only costs time.
     gc.disable()
     try:
         import_module("..engine.backends.workers", __package__).claim_blas_buffer()

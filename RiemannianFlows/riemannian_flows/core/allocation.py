@@ -12,11 +12,11 @@ from contextlib import suppress
 from pathlib import Path
 
 MEGABYTE = 1 << 20
-# More threads than this only wait for memory.
+# Beyond this many threads the memory's speed is the limit, and more gain nothing.
 MOST_THREADS = 8
 MORE_MEMORY = "Allow the job more memory, or give a mask or fewer --jobs."
 
-# A stack, an arena of glibc's allocator while it is being aligned, and a buffer of OpenBLAS.
+# What each thread maps, and `ulimit -v` counts: its stack, its own heap, and a buffer of OpenBLAS.
 _THREAD_ADDRESS_SPACE = (8 + 128 + 32) * MEGABYTE
 
 _ROOT = Path("/")

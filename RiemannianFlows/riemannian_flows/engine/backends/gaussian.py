@@ -25,7 +25,8 @@ class Gaussian:
         ]
         if not self._passes:
             return
-        # The values in their box, and two of scratch. Fresh memory costs as much as the filter.
+        # One box for the values and two of scratch. They are kept between calls, since mapping
+        # fresh memory would take as long as the filter itself.
         self._boxes = np.zeros((3, size), dtype)
         self._normaliser = 1 / self._weighted_sums(np.ones((1, grid.size), dtype))
 

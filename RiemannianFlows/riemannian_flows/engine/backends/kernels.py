@@ -16,6 +16,15 @@ from ..tensors.algebra import Entry
 Kernel = Callable[..., Any]
 
 
+class CannotCompile(Exception):
+    """numba did not start, or did not compile, or could not read or write its cache."""
+
+    def __init__(self, cause: Exception) -> None:
+        # numba's own messages run to many lines.
+        text = getattr(cause, "strerror", None) or str(cause).strip().partition("\n")[0]
+        super().__init__(text.rstrip(".") or type(cause).__name__)
+
+
 class Voxels(Protocol):
     """A batch of voxels. Faces 2a and 2a + 1 look back and forward along axis a."""
 

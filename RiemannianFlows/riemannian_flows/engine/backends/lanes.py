@@ -159,7 +159,7 @@ class BatchField:
         self._batch = batch
         self._array = array
         self._rows = range(components)
-        # Each load brings a prefetch, which the optimiser would not merge with its repeats.
+        # Load each row once. The optimiser merges repeated loads, but not their prefetches.
         self._own = cache(lambda row: batch.load(array, row))
 
     def here(self) -> Sequence[Entry]:

@@ -1,10 +1,8 @@
 """Runs the same kernels as compiled vector code."""
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from functools import cache
-from types import FunctionType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
@@ -12,26 +10,36 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic
 from numpy.lib.array_utils import byte_bounds
 
+from ...core.notes import Note, Severity, tell
 from ..volume.grid import Grid
-from . import numba_cache
-from .kernels import Kernel
-from .lanes import PROCESSOR, WIDTH, Batch, BatchField, broadcast
-from .numba_cache import CannotCompile, Recipe
+from .compiling import code_name, compiled
+from .kernels import CannotCompile, Kernel
+from .lanes import WIDTH, Batch, BatchField, broadcast
 from .numpy_engine import MARGIN, NumpyEngine, Taps
 from .workers import Workers
 
-if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
-    raise ImportError("NUMBA_DISABLE_JIT is set")
 
-LOADED: dict[str, Any] = {}
-"""The functions that this process has compiled or read from the cache, by name."""
-# What `_run_batch` needs to trace a kernel, by name.
-_RECIPES: dict[str, Recipe] = {}
+class _Recipe(NamedTuple):
+    """All that a kernel's machine code depends on."""
 
-# The Gaussian takes this much of its box through all its passes at once, within the cache.
+    kernel: Kernel
+    precision: str
+    dimension: int
+    components: tuple[int, ...]
+    """Of each field."""
+    numbers: int
+    options: dict[str, Any]
+
+
+# The functions that this process has compiled or read from the cache, by name.
+_LOADED: dict[str, Any] = {}
+# numba can pass `_run_batch` a string but no Python function, so it looks its kernel up here.
+_RECIPES: dict[str, _Recipe] = {}
+
+# The Gaussian takes this many values through all its passes at once, so that they stay in the
+# processor's cache.
 _STRETCH = 8192
 
-_OPTIONS: dict[str, Any] = {"nogil": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
 _TABLE = types.Array(types.int32, 2, "C")
 
 
@@ -41,12 +49,11 @@ class NumbaEngine(NumpyEngine):
     name = "numba"
     chunk = 26_000
 
-    def __init__(self, grid: Grid, workers: Workers, use_cache: bool) -> None:
+    def __init__(self, grid: Grid, workers: Workers) -> None:
         super().__init__(grid, workers)
-        self._use_cache = use_cache
-        name = numba_cache.helper_names("")[0]
-        find = self._compiled(name, _find_batches, (_TABLE, types.intp, _TABLE))
-        # Only the rows in use are ever touched.
+        self._use_cache = True
+        find = self._compiled(code_name("batches"), _find_batches, (_TABLE, types.intp, _TABLE))
+        # A row for each voxel is far too many, but zeros take no memory until they are written.
         batches = np.zeros((grid.size, 2 + 4 * grid.dimension), np.int32)
         self._batches = batches[: workers.call(find, grid.neighbours, WIDTH, batches)].copy()
         self._chunks: dict[tuple[int, int], np.ndarray] = {}
@@ -68,8 +75,9 @@ class NumbaEngine(NumpyEngine):
         options: dict[str, Any],
         output: np.ndarray,
     ) -> Callable[[int, int], None]:
-        recipe = Recipe.of(kernel, self.grid.dimension, [*fields, *numbers], options)
-        name = recipe.name
+        components, dimension = tuple(map(len, fields)), self.grid.dimension
+        recipe = _Recipe(kernel, output.dtype.name, dimension, components, len(numbers), options)
+        name = code_name(kernel.__module__, kernel.__name__, *recipe[1:])
         _RECIPES[name] = recipe
         loop = self._compiled(name, _loop(name), _loop_signature(output.dtype, len(fields)))
         inputs = tuple(self._with_margins(field, output.dtype) for field in fields)
@@ -81,7 +89,7 @@ class NumbaEngine(NumpyEngine):
         return task
 
     def _batches_of(self, start: int, stop: int) -> np.ndarray:
-        """Those that begin among these voxels. Every kernel has the same chunks."""
+        """The batches that begin among these voxels, kept since every kernel asks for the same."""
         if (start, stop) not in self._chunks:
             first, last = np.searchsorted(self._batches[:, 0], [start, stop])
             self._chunks[start, stop] = self._batches[first:last]
@@ -90,7 +98,7 @@ class NumbaEngine(NumpyEngine):
     def correlate(
         self, boxes: np.ndarray, passes: Sequence[Taps], positions: np.ndarray, output: np.ndarray
     ) -> None:
-        name = numba_cache.helper_names(output.dtype.name)[1]
+        name = code_name("correlate", output.dtype.name)
         correlate = self._compiled(name, _correlate, _correlate_signature(output.dtype))
 
         weights = np.zeros((len(passes), max(len(taps.weights) for taps in passes)), output.dtype)
@@ -113,29 +121,19 @@ class NumbaEngine(NumpyEngine):
         self._workers.share(task, starts, stops)
 
     def _compiled(self, name: str, function: Callable, signature: tuple) -> Any:
-        if name not in LOADED:
-            LOADED[name] = self._workers.call(_compile, name, function, signature, self._use_cache)
-        return LOADED[name]
-
-
-def _compile(name: str, function: Any, signature: tuple, use_cache: bool) -> Any:
-    named = FunctionType(function.__code__, function.__globals__, closure=function.__closure__)
-    # Machines with different processors may share one cache.
-    named.__qualname__ = f"{name}_{numba_cache.digest(PROCESSOR.encode())[:8]}"
-    try:
-        dispatcher = numba.njit(named, **_OPTIONS)
-        # numba keeps the cache beside this file, or in the user's cache folder, or nowhere.
-        with suppress(RuntimeError):
-            if use_cache:
-                dispatcher.enable_caching()
-        dispatcher.compile(signature)
-    except Exception as error:
-        # numba would trip over a damaged file in every later run.
-        if use_cache and not isinstance(error, MemoryError):
-            numba_cache.discard()
-        raise CannotCompile(error) from error
-    dispatcher.disable_compile()
-    return dispatcher
+        if name in _LOADED:
+            return _LOADED[name]
+        try:
+            _LOADED[name] = self._workers.call(compiled, name, function, signature, self._use_cache)
+        except CannotCompile as error:
+            if not self._use_cache:
+                raise
+            # The cause may be a full disk or a damaged file, neither of which need cost the run.
+            self._use_cache = False
+            self._compiled(name, function, signature)
+            finding = f"numba had trouble ({error}). It compiles without its cache."
+            tell(Note("engine", Severity.NOTICE, finding))
+        return _LOADED[name]
 
 
 # Building numba's types anew for every call would take a twentieth of a step.
@@ -192,7 +190,8 @@ def _run_batch(
 def _find_batches(neighbours: np.ndarray, width: int, batches: np.ndarray) -> int:
     """Fill the table of zeros that `Batch` reads, and return the count of its rows.
 
-    A batch ends where a face's neighbours skip.
+    One load fetches a whole batch's neighbours across a face, so they must be consecutive too. A
+    batch ends early where they are not.
     """
     faces, size = neighbours.shape
     count = 0

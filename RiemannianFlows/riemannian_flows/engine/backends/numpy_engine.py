@@ -11,7 +11,8 @@ from ..volume.grid import Grid
 from .kernels import Kernel
 from .workers import Workers
 
-# Spare values before and after each field. The compiled engine loads a batch's unused lanes too.
+# Spare values before and after each field. The compiled engine always loads a whole vector of
+# voxels, which at a field's ends would otherwise reach outside its memory.
 MARGIN = 16
 
 
@@ -29,7 +30,7 @@ class Taps(NamedTuple):
 
 class NumpyEngine:
     name = "numpy"
-    # Any smaller, and threads spend their time passing Python's lock to each other.
+    # Voxels in one task. With fewer, threads spend their time passing Python's lock to each other.
     chunk = 64_000
 
     def __init__(self, grid: Grid, workers: Workers) -> None:
@@ -46,7 +47,7 @@ class NumpyEngine:
     ) -> np.ndarray:
         """The kernel's entries for every voxel, in a new field or in an earlier one to `reuse`."""
         fields = [argument for argument in arguments if isinstance(argument, np.ndarray)]
-        # In the fields' precision, so that both engines round alike.
+        # The numbers take the fields' precision, so that both engines round alike.
         numbers = list(np.array(arguments[len(fields) :], fields[0].dtype))
         output = reuse
         if output is None:
@@ -82,6 +83,7 @@ class NumpyEngine:
         self, task: Callable[[int, int], None], start: int, stop: int, chunk: int
     ) -> None:
         count = -(-(stop - start) // chunk)
+        # An even count of tasks keeps two threads busy to the end.
         count += count % 2 if count > 1 else 0
         bounds = [start + (stop - start) * index // count for index in range(count + 1)]
         self._map(task, bounds[:-1], bounds[1:])

@@ -32,9 +32,10 @@ class Workers:
         return self._finish([self._pool.submit(function, *row) for row in rows])
 
     def share(self, function: Callable, *arguments: Iterable) -> None:
-        """Like `map`, for calls of a millisecond, which is about what waking threads costs.
+        """Like `map`, for calls of about a millisecond.
 
-        The calling thread is one of those that work, and polls between its calls.
+        Waking a thread takes as long as such a call. So the calling thread does not wait but works
+        too, and polls between its calls.
         """
         rows = deque(zip(*arguments, strict=True))
 

@@ -72,5 +72,5 @@ class CurvatureFlow:
 
     def _gradient_norm(self, field: np.ndarray) -> np.ndarray:
         return self._engine.run(
-            curvature_kernels.gradient_norm, field, self._settings["edge_weight"]
+            curvature_kernels.edge_strength, field, self._settings["edge_weight"]
         )

@@ -9,7 +9,8 @@ import numpy as np
 from . import algebra
 from .algebra import Entry, Lower, Symmetric
 
-# Fluid has about four times the diffusivity of tissue. A greater step than that is a wild fit.
+# Fluid has about four times the trace of tissue, so true neighbours differ by up to three times the
+# smaller trace. A greater difference comes from a failed fit, and is cut to this.
 _LARGEST_TRACE_STEP = 3
 
 

@@ -20,11 +20,16 @@ class Grid:
         self.neighbours = self._find_neighbours()
 
     def padded_positions(self, margins: Sequence[int]) -> tuple[np.ndarray, list[int], int]:
-        """Each voxel's place in the flat box with margins, and that box's strides and size."""
-        # One row's margin serves the next row too.
+        """Each voxel's place in a flattened, padded box, and that box's strides and size.
+
+        From any voxel, a step of up to `margins[a]` along axis a lands on the true neighbour or on
+        padding, never on a voxel of another row and never outside the box.
+        """
+        # Rows follow each other in memory, so the padding after one row also lies before the next.
+        # Only the first axis needs it on both sides.
         padded = np.pad(self.box, [(margins[0],) * 2, *((0, margin) for margin in margins[1:])])
         strides = [int(np.prod(padded.shape[axis + 1 :])) for axis in range(self.dimension)]
-        # A step along an inner axis may leave the box at its very ends.
+        # The very first row has no row before it to borrow padding from, so add some at the ends.
         lead = sum(margin * stride for margin, stride in zip(margins[1:], strides[1:], strict=True))
         return np.flatnonzero(padded) + lead, strides, padded.size + 2 * lead
 

@@ -12,7 +12,7 @@ from ..tensors.algebra import DIAGONAL, ENTRIES, POSITION
 from ..tensors.repair import Start, find_broken
 
 _ASYMMETRY = 1e-4
-# Beyond this many times the median, products of entries would overflow float32.
+# Entries are clipped to this many times the median, or their products would overflow float32.
 _LARGEST = 1e12
 # Voxels at a time, so that changing between rows of entries and matrices stays in the cache.
 _CHUNK = 8192
@@ -25,7 +25,7 @@ class Packed:
     field: np.ndarray
     brain: np.ndarray
     non_finite: np.ndarray
-    # A power of two, so that scaling loses nothing.
+    # A power of two near the median diffusivity. Dividing by a power of two rounds nothing.
     unit: float
     # In the field's unit.
     median_diffusivity: float
@@ -71,7 +71,7 @@ def pack(tensors: np.ndarray, mask: np.ndarray | None) -> Packed:
     if not (diffusivity > 0).any():
         raise InputError("No tensor has a positive trace, so these are not diffusion tensors.")
     typical = float(median(diffusivity[diffusivity > 0]))
-    # The largest numbers have an exponent whose power of two overflows.
+    # For a median near the largest float, the next power of two would be infinite.
     unit = 2.0 ** min(math.frexp(typical)[1], np.finfo(field.dtype).maxexp - 1)
     typical /= unit
     with np.errstate(over="ignore"):
