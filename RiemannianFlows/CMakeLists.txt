@@ -8,7 +8,8 @@ file(GLOB_RECURSE package_scripts CONFIGURE_DEPENDS
 
 file(GLOB package_weights CONFIGURE_DEPENDS
   RELATIVE ${CMAKE_CURRENT_SOURCE_DIR}
-  riemannian_flows/engine/learned/released/*
+  riemannian_flows/engine/learned/CREDITS.txt
+  riemannian_flows/engine/learned/*/weights.npz
   )
 
 set(MODULE_PYTHON_SCRIPTS

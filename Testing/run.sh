@@ -33,6 +33,9 @@ fi
 
 venv=${VENV:-.venv}
 [ -x "$venv/bin/python" ] || "$python" -m venv "$venv"
+# PyTorch is for the trainer's tests. Where pip is offered a build of this release for processors
+# it takes that, which is gigabytes smaller than the one for graphics cards.
+"$venv/bin/python" -m pip install --quiet "torch==2.13.0"
 "$venv/bin/python" -m pip install --quiet --editable ".[test]"
 # One thread each, as the tests already run side by side.
 OPENBLAS_NUM_THREADS=1 "$venv/bin/python" -m pytest -q -n auto --maxprocesses 4 "$@"

@@ -8,7 +8,7 @@ import numpy as np
 
 from riemannian_flows import InputWarning, denoise
 from riemannian_flows.core.flows import FLOWS
-from riemannian_flows.engine.learned.coordinates import to_matrices
+from riemannian_flows.engine.learned.general_1.coordinates import to_matrices
 from riemannian_flows.training.repeats import repeated_scans
 from riemannian_flows.training.scans import head_of, read_scans
 from support import harm

@@ -13,7 +13,7 @@ import pytest
 
 import riemannian_flows as rf
 from riemannian_flows.core.parameters import DEFAULT_WEIGHTS
-from riemannian_flows.engine.learned.weights import RELEASED
+from riemannian_flows.engine.learned.weights import load_weights
 from riemannian_flows.files import read_record
 from riemannian_flows.phantom import make_phantom, simulate_scan
 
@@ -48,7 +48,7 @@ def test_a_batch_follows_a_labs_weights_and_their_content(run, scan, table):
     batch = f"batch {scan()} --output-dir out"
     assert "no weights named" in run(batch, "--weights", "our lab.npz").err
     assert not Path("out").exists()
-    shutil.copy(RELEASED / f"{DEFAULT_WEIGHTS}.npz", "our lab.npz")
+    shutil.copy(load_weights(DEFAULT_WEIGHTS).model.released, "our lab.npz")
     assert did(run(batch))
     assert not did(run(batch, "--weights", DEFAULT_WEIGHTS))
     assert did(run(batch, "--weights", "our lab.npz"))

@@ -11,7 +11,7 @@ from scipy import ndimage
 
 from riemannian_flows import InputError, denoise, phantom
 from riemannian_flows.core.parameters import DEFAULT_WEIGHTS
-from riemannian_flows.engine.learned.coordinates import from_matrices, to_matrices
+from riemannian_flows.engine.learned.general_1.coordinates import from_matrices, to_matrices
 from riemannian_flows.engine.learned.weights import load_weights
 from riemannian_flows.training import examples, pairs
 from riemannian_flows.training.alterations import Pair

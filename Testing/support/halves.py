@@ -10,7 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from riemannian_flows.engine.learned.coordinates import DEVIATOR, SIZE, from_matrices, to_matrices
+from riemannian_flows.engine.learned.general_1.coordinates import (
+    DEVIATOR,
+    SIZE,
+    from_matrices,
+    to_matrices,
+)
 from riemannian_flows.training.scans import read_scans, split_images
 
 from .data import real_file

@@ -17,7 +17,7 @@ from .backends.numpy_engine import NumpyEngine
 from .backends.selection import Engines
 from .biharmonic.biharmonic_flow import BiharmonicFlow
 from .curvature.curvature_flow import CurvatureFlow
-from .learned.learned_flow import LearnedFlow
+from .learned.model import LearnedFlow
 from .learned.weights import load_weights
 from .stopping import USUAL_ITERATIONS, Evolution, run_until_closest
 from .tensors.algebra import trace
@@ -101,10 +101,10 @@ def denoise(
     report()
     grid = Grid(packed.brain, spacing)
     with Engines(engine, grid, threads, report) as engines:
-        learned = LearnedFlow(packed, grid, weights, engines.workers.map) if weights else None
-        tissue = learned.tissue if learned else separate_air(trace(packed.field), grid)[0]
-        if learned and settings["flow"] == LEARNED:
-            settings["weights"], engine = learned.weights.name, NumpyEngine.name
+        tissue = separate_air(trace(packed.field), grid)[0]
+        learned = weights.flow(packed.field, grid, tissue, engines.workers.map) if weights else None
+        if weights and learned and settings["flow"] == LEARNED:
+            settings["weights"], engine = weights.name, NumpyEngine.name
             duration = settings["strength"] * settings["iterations"] / TRAINED_ITERATIONS
             field = learned.field_at(duration, report)
         else:
@@ -159,7 +159,8 @@ def edge_stopping_map(
     with Engines("numpy", grid, None, lambda: None) as engines:
         if flow in (AUTO, LEARNED):
             weights = load_weights(settings["weights"])
-            stop = LearnedFlow(packed, grid, weights, engines.workers.map).edge_stop()
+            tissue = separate_air(trace(packed.field), grid)[0]
+            stop = weights.flow(packed.field, grid, tissue, engines.workers.map).edge_stop()
         else:
             stop = _evolution(engines.for_steps(1), packed, settings).edge_stop()
     return packed.spread(stop.astype(np.float32))

@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from ..core.notes import Note, Severity, tell
-from .learned.learned_flow import LearnedFlow
+from .learned.model import LearnedFlow
 from .tensors import algebra
 
 USUAL_ITERATIONS = 50

@@ -54,7 +54,7 @@ def _count(text: str) -> int:
 def _train(options: argparse.Namespace) -> None:
     import numpy as np
 
-    from ..engine.learned.weights import FORMAT, load_weights
+    from ..engine.learned.weights import load_weights
     from ..files import atomic_write, check_writable
     from .examples import draw_example
     from .pairs import Pairs
@@ -78,7 +78,7 @@ def _train(options: argparse.Namespace) -> None:
 
     arrays = train(examples, options.steps, options.seed, report, start)
     with atomic_write(options.weights, force=options.force) as file:
-        np.savez(file, format=FORMAT, **arrays)  # type: ignore[arg-type]
+        np.savez(file, format=1, **arrays)  # type: ignore[arg-type]
     print(f"Wrote {options.weights}.")
 
 

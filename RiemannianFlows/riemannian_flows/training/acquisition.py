@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import linalg, ndimage
 
-from ..engine.learned.coordinates import SIZE, from_matrices
+from ..engine.learned.general_1.coordinates import SIZE, from_matrices
 from ..phantom import fit_tensors, gradient_directions
 from .synthetic import log_uniform, smooth_noise
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import ndimage
 
-from ..engine.learned.coordinates import DEVIATOR, SIZE, from_matrices, to_matrices
+from ..engine.learned.general_1.coordinates import DEVIATOR, SIZE, from_matrices, to_matrices
 from .acquisition import air
 from .synthetic import log_uniform, smooth_noise
 

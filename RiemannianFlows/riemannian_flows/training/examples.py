@@ -7,8 +7,8 @@ import numpy as np
 from numpy.random import Generator
 from scipy import ndimage
 
-from ..engine.learned.coordinates import SIZE, TO_ENTRIES, to_matrices
-from ..engine.learned.features import Features
+from ..engine.learned.general_1.coordinates import SIZE, TO_ENTRIES, to_matrices
+from ..engine.learned.general_1.features import Features
 from ..engine.volume.grid import Grid
 from .alterations import ANATOMY, LESIONS, NOISY, TARGET, Pair
 from .pairs import KINDS, Pairs, noise_level

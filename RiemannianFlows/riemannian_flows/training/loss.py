@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from ..engine.learned.coordinates import BASIS
+from ..engine.learned.general_1.coordinates import BASIS
 from .network import Arrays
 
 _BASIS = torch.tensor(BASIS[:5], dtype=torch.float32)

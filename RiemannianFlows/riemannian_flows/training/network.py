@@ -5,10 +5,10 @@ import math
 import torch
 from torch import Tensor
 
-from ..engine.learned import steps
-from ..engine.learned.coordinates import BOUND, BOUND_ROUNDING, JORDAN, MARGIN
-from ..engine.learned.features import FAINT, LEAST_SIZE, LOG_FLOOR, SIZE_GAIN
-from ..engine.learned.weights import LINK_INVARIANTS, shapes
+from ..engine.learned.general_1 import steps
+from ..engine.learned.general_1.coordinates import BOUND, BOUND_ROUNDING, JORDAN, MARGIN
+from ..engine.learned.general_1.features import FAINT, LEAST_SIZE, LOG_FLOOR, SIZE_GAIN
+from ..engine.learned.general_1.shapes import LINK_INVARIANTS, shapes
 from .operators import Links, product
 
 Arrays = dict[str, Tensor]

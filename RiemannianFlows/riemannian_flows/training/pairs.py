@@ -8,7 +8,13 @@ from numpy.random import Generator
 from scipy import ndimage
 
 from ..engine.denoising import denoise
-from ..engine.learned.coordinates import DEVIATOR, SIZE, deviation, from_matrices, to_matrices
+from ..engine.learned.general_1.coordinates import (
+    DEVIATOR,
+    SIZE,
+    deviation,
+    from_matrices,
+    to_matrices,
+)
 from . import alterations
 from .acquisition import scanned
 from .alterations import NOISY, TARGET, Pair, with_eigenvalues_between

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from ..engine.learned.coordinates import DEVIATOR, SIZE, from_matrices, to_matrices
+from ..engine.learned.general_1.coordinates import DEVIATOR, SIZE, from_matrices, to_matrices
 from .scans import RawScan, RepeatedScan, head_of
 
 # Widths of the blur, in voxels, from the coarsest level of the registration to the finest.

@@ -9,7 +9,7 @@ import nibabel
 import numpy as np
 from numpy.random import Generator
 
-from ..engine.learned.coordinates import DEVIATOR, from_matrices
+from ..engine.learned.general_1.coordinates import DEVIATOR, from_matrices
 from ..errors import InputError
 from ..files import load
 from ..phantom import fit_tensors

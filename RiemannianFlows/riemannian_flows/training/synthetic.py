@@ -4,7 +4,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import ndimage
 
-from ..engine.learned.coordinates import DEVIATOR, SIZE, from_matrices
+from ..engine.learned.general_1.coordinates import DEVIATOR, SIZE, from_matrices
 
 
 def log_uniform(rng: Generator, low: float, high: float) -> float:

@@ -1,1 +1,1 @@
-"""The flow whose conductances are learned. docs/method.md uses the same terms."""
+"""The flows whose conductances are learned. Each released model has a folder of its own."""

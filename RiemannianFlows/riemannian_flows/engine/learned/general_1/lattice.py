@@ -5,7 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..volume.grid import Grid
+from ...volume.grid import Grid
 from .blocks import BLOCK
 
 T = TypeVar("T")

@@ -9,7 +9,7 @@ from .blocks import product
 from .coordinates import DEVIATOR, SIZE, inner, inside_cone, jordan, squared
 from .features import FAINT, LEAST_SIZE, LINK_FEATURES, LOG_FLOOR, SIZE_GAIN, Features
 from .lattice import gather
-from .weights import CONDUCTANCES, LINK_INVARIANTS, MOBILITIES, VOXEL_INVARIANTS
+from .shapes import CONDUCTANCES, LINK_INVARIANTS, MOBILITIES, VOXEL_INVARIANTS
 
 # The bounds of the conductances: of the deviator, of its part along itself, and of the size.
 CONDUCTANCE_BOUNDS = (0.35, 0.25, 0.35)

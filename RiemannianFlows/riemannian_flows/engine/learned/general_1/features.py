@@ -1,22 +1,47 @@
-"""What the learned flow knows of its input: invariants of each voxel, each link and the volume.
+"""What general-1 knows of its input: invariants of each voxel, each link and the volume.
 
 Every feature is unchanged by a rotation of the tensors, a change of unit, and any exchange or
 reversal of the axes. Energies are sums of squares, and enter as logarithms.
 """
 
 from collections.abc import Callable
+from enum import IntEnum
 
 import numpy as np
 
-from ..tensors import algebra
-from ..volume.grid import Grid
-from ..volume.tissue import separate_air
-from ..volume.voxels import median
+from ...tensors import algebra
+from ...volume.grid import Grid
+from ...volume.voxels import median
+from .air import separate_air
 from .blocks import gram, product
 from .coordinates import DEVIATOR, FROM_ENTRIES, SIZE, inner, inside_cone, squared
 from .lattice import Lattice, gather
 
-VOXEL_FEATURES, LINK_FEATURES = 16, 5
+
+class Voxel(IntEnum):
+    """The rows of a voxel's features. An energy is the deviator's, unless it names the size."""
+
+    AIR_NEARBY = 0
+    SHORTENING = 1  # Of the deviator, to make the tensor positive definite.
+    SIZE = 2
+    CLOSED_FACES = 3
+    # The voxel's own energies: of its first, second and fourth differences, and of its deviator.
+    FIRST = 4
+    SECOND = 5
+    FOURTH = 6
+    ANISOTROPY = 7
+    MODE = 8  # From -1 for a disc to 1 for a cigar.
+    DETAIL_ALONG_DEVIATOR = 9
+    # The same energies, averaged over the voxels nearby. The first is e.
+    NEARBY_FIRST = 10
+    NEARBY_FIRST_OF_SIZE = 11
+    NEARBY_SECOND = 12
+    NEARBY_SECOND_OF_SIZE = 13
+    NEARBY_FOURTH = 14
+    NEARBY_FOURTH_OF_SIZE = 15
+
+
+VOXEL_FEATURES, LINK_FEATURES = len(Voxel), 5
 VOLUME_FEATURES, AXIS_FEATURES = 2 * VOXEL_FEATURES + 1, 2 * LINK_FEATURES + 2
 
 # Sizes are in units of the tissue's median diffusivity. A fit this large has failed.
@@ -75,7 +100,7 @@ class Features:
         for padded, values in (
             (self.measured, field),
             (self._weights, self.tissue),
-            (self.voxel[0], 4 * air),
+            (self.voxel[Voxel.AIR_NEARBY], 4 * air),
         ):
             padded[..., : grid.size], padded[..., grid.size :] = values, 0
         self.measured[:, self.left_out] = self._weights[self.left_out] = 0
@@ -98,8 +123,8 @@ class Features:
         factor = inside_cone(measured[DEVIATOR], square, size)
         np.multiply(factor * factor, square, out=self.square[:, span])
         np.multiply(factor, measured[DEVIATOR], out=self.start[DEVIATOR, span])
-        self.voxel[1, span] = 4 * (1 - factor)
-        self.voxel[2, span] = np.log(size)
+        self.voxel[Voxel.SHORTENING, span] = 4 * (1 - factor)
+        self.voxel[Voxel.SIZE, span] = np.log(size)
 
     def _differentiate(self, span: slice) -> None:
         """First differences, those three times as long, and the Laplacian."""
@@ -117,8 +142,8 @@ class Features:
         link[:2], link[2:4] = energies[:, 1::2], _energies(long_differences)
         link[4] = 4 * np.abs(around[SIZE, 1::2]) / size_sums
         faces = self._faces(span)
-        self.voxel[3, span] = (6 - faces) * 0.5
-        self.voxel[4:6, span] = energies.sum(1) / np.maximum(faces, 1)
+        self.voxel[Voxel.CLOSED_FACES, span] = (6 - faces) * 0.5
+        self._local[span, :2].T[:] = energies.sum(1) / np.maximum(faces, 1)
 
     def _differentiate_again(self, span: slice) -> np.ndarray:
         """The Laplacian of the Laplacian, which holds the finest detail. Returns its moments."""
@@ -127,20 +152,21 @@ class Features:
         finest -= 2 * self.lattice.axes * laplacian
         # What white noise puts in each band, over what it puts in a first difference.
         gain = np.maximum(faces * (faces + 1), 1)
-        voxel = self.voxel[:, span]
-        voxel[6:8] = _energies(laplacian) * (2 / gain)
-        voxel[8:10] = _energies(finest) * (2 / (gain * (gain + 3 * faces) + 1))
-        logarithms = np.log(voxel[4:10] + _LEAST_ENERGY)
+        voxel, first = self.voxel[:, span], self._local[span, :2].T.copy()
+        second = _energies(laplacian) * (2 / gain)
+        fourth = _energies(finest) * (2 / (gain * (gain + 3 * faces) + 1))
+        logarithms = np.log(np.concatenate([first, second, fourth]) + _LEAST_ENERGY)
         self._local[span, :6] = logarithms.T
-        voxel[4:7] = logarithms[::2]
+        voxel[Voxel.FIRST : Voxel.FOURTH + 1] = logarithms[::2]
 
         deviator = self.start[DEVIATOR, span]
         energy = inner(deviator, deviator) + _LEAST_ENERGY
         detail = finest[DEVIATOR]
         detail /= np.sqrt(inner(detail, detail) + _LEAST_ENERGY)
-        voxel[7] = np.log(energy)
-        voxel[8] = 6**0.5 * inner(deviator, self.square[:, span]) / (energy * np.sqrt(energy))
-        voxel[9] = 4 * inner(detail, deviator) ** 2 / energy
+        voxel[Voxel.ANISOTROPY] = np.log(energy)
+        cube = inner(deviator, self.square[:, span])
+        voxel[Voxel.MODE] = 6**0.5 * cube / (energy * np.sqrt(energy))
+        voxel[Voxel.DETAIL_ALONG_DEVIATOR] = 4 * inner(detail, deviator) ** 2 / energy
         return gram(detail * self._weights[span], detail)
 
     def _average(self, span: slice) -> np.ndarray:
@@ -151,13 +177,14 @@ class Features:
 
     def _set_energy(self, span: slice) -> None:
         voxel = self.voxel[:, span]
-        voxel[10:] = self._local[span, :6].T
-        np.exp(voxel[10], out=self.energy[span])
-        for logarithms in (voxel[4:8], voxel[11:]):
-            logarithms -= voxel[10]
+        voxel[Voxel.NEARBY_FIRST :] = self._local[span, :6].T
+        np.exp(voxel[Voxel.NEARBY_FIRST], out=self.energy[span])
+        own = voxel[Voxel.FIRST : Voxel.ANISOTROPY + 1]
+        for logarithms in (own, voxel[Voxel.NEARBY_FIRST_OF_SIZE :]):
+            logarithms -= voxel[Voxel.NEARBY_FIRST]
             np.clip(logarithms, -8, 8, out=logarithms)
             logarithms *= LOG_SCALE
-        voxel[10] = LOG_SCALE * (voxel[10] - _USUAL_LOG_ENERGY)
+        voxel[Voxel.NEARBY_FIRST] = LOG_SCALE * (voxel[Voxel.NEARBY_FIRST] - _USUAL_LOG_ENERGY)
 
     def _normalise(self, span: slice) -> tuple[np.ndarray, np.ndarray]:
         """Divides the links' energies by e, and sums the features' powers over the tissue."""

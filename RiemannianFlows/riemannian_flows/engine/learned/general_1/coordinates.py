@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..tensors.algebra import ENTRIES, POSITION
-from ..volume.voxels import median
+from ...tensors.algebra import ENTRIES, POSITION
+from ...volume.voxels import median
 from .blocks import product
 
 DEVIATOR, SIZE = slice(0, 5), 5

@@ -1,4 +1,4 @@
-"""Takes a field through the learned flow, for any strength."""
+"""Takes a field through general-1, for any strength."""
 
 import math
 from collections.abc import Callable
@@ -6,20 +6,19 @@ from functools import partial
 
 import numpy as np
 
-from ..tensors.repair import Start, find_broken
-from ..volume.grid import Grid
-from ..volume.voxels import Packed
+from ...volume.grid import Grid
+from ..model import Arrays, Run
 from .blocks import product
 from .coordinates import DEVIATOR, SIZE, TO_ENTRIES, deviation, inner
 from .features import Features
 from .lattice import gather
+from .repair import repaired
 from .steps import Context, Steps
-from .weights import Weights
 
 # A field with less noise than the first is left as it is, and one with the second gets it all.
 _NOISE_RAMP = (0.004, 0.008)
-# An optimal filter that removes the share x of the noise's deviation leaves `sqrt(1 - x²)` of the
-# error. Below these shares that is a gain of 1% and of 6%, which is not worth a risk of harm.
+# The flow also fades out where it would remove little: it is off below the first of these shares
+# of the noise, and fully on from the second. So small a gain is not worth the risk of blurring.
 _SHARE_RAMP = (0.15, 0.33)
 # Beyond the trained time: a difference of this many times the energy removed nearby halves the
 # conductance, and a unit of time is this much diffusion time.
@@ -27,13 +26,16 @@ _EDGE_ENERGY, _DIFFUSION_TIME = 4, 0.3
 _LONGEST_STEP = 1 / 8
 
 
-class LearnedFlow:
-    def __init__(self, packed: Packed, grid: Grid, weights: Weights, run: Callable) -> None:
-        """`run(task, spans)` maps a task over spans of voxels, on any number of threads."""
-        self.weights, self._packed, self._size = weights, packed, grid.size
-        self._features = Features(packed.field, grid, run)
+class Flow:
+    """A `LearnedFlow`. It ignores the tissue that it is given, as it has its own rule for that."""
+
+    def __init__(
+        self, weights: Arrays, field: np.ndarray, grid: Grid, _tissue: np.ndarray, run: Run
+    ) -> None:
+        self._weights, self._field, self._size = weights, field, grid.size
+        self._features = Features(field, grid, run)
         self._lattice = self._features.lattice
-        self._context = Context(self.weights.arrays, self._features)
+        self._context = Context(self._weights, self._features)
         self.tissue, self.diffusivity = self._features.tissue, self._features.diffusivity
         # A deviator component's typical noise, over the median diffusivity.
         # Failed fits are hidden from the network, and each is an error as large as the signal.
@@ -56,9 +58,8 @@ class LearnedFlow:
         if time > 1:
             state = self._continued(state, time, report)
         field = self._entries(state) if time >= 1 else self._part_way(state, time)
-        left_out, typical = self._features.left_out, self._packed.median_diffusivity
-        failed = self._packed.field[:, left_out]
-        field[:, left_out] = Start(failed, find_broken(failed, typical), typical).field
+        left_out = self._features.left_out
+        field[:, left_out] = repaired(self._field, left_out, keep_traces=False)
         return field
 
     def edge_stop(self) -> np.ndarray:
@@ -69,7 +70,7 @@ class LearnedFlow:
         return (conductances.sum(0) / faces)[: self._size]
 
     def _trained_state(self, report: Callable[[float], None], time: float) -> np.ndarray:
-        steps = Steps(self.weights.arrays, self._features, self._context)
+        steps = Steps(self._weights, self._features, self._context)
         for step in range(steps.count):
             report((step + 1) / (steps.count + 1) / time)
             steps.take(step)
@@ -109,7 +110,7 @@ class LearnedFlow:
 
     def _part_way(self, state: np.ndarray, share: float) -> np.ndarray:
         """The straight line between two positive-definite tensors stays on the manifold."""
-        start = self._packed.start().with_own_traces()
+        start = repaired(self._field, slice(None), keep_traces=True)
         return start + share * (self._entries(state) - start) if share else start
 
     def _entries(self, state: np.ndarray) -> np.ndarray:
