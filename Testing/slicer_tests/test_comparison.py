@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 
-from riemannian_flows.mrml.glyph_nodes import glyph_properties
 from support.slicer_scene import (
     FIBRE,
     OBLIQUE,
@@ -103,9 +102,7 @@ def test_both_sides_share_one_window_and_the_input_gets_its_own_back(applied):
     applied.click("compare")
     assert before.GetWindow() == 0.5
     before.SetWindowLevel(0.8, 0.4)
-    glyph_properties(nodes[0])[0].SetGlyphScaleFactor(9)
     assert (after.GetWindow(), after.GetLevel()) == (0.8, 0.4)
-    assert glyph_properties(nodes[1])[1].GetGlyphScaleFactor() == 9
     applied.click("compare")
     assert (before.GetWindow(), after.GetWindow()) == (2, 0.8)
 

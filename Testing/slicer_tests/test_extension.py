@@ -125,11 +125,10 @@ def test_everything_runs_on_what_slicer_bundles(tmp_path):
 
 
 def test_the_panel_asks_pip_for_the_project_s_own_requirements():
-    from riemannian_flows.panel.packages import REQUIREMENTS
+    from riemannian_flows.panel.packages import NUMBA
 
     project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
-    declared = project["dependencies"] + project["optional-dependencies"]["fast"]
-    assert set(REQUIREMENTS.values()) <= set(declared)
+    assert NUMBA in project["optional-dependencies"]["fast"]
 
 
 def test_the_console_call_needs_no_widget(desktop):

@@ -166,21 +166,6 @@ def test_hardening_a_turn_is_warned_of_and_a_shift_is_not(desktop, tmp_path):
             assert ("turned without its tensors" in desktop.text(place)) == is_wrong
 
 
-def test_pillow_is_offered_when_the_report_first_needs_it(panel, tmp_path, monkeypatch):
-    panel.click("apply")
-    with monkeypatch.context() as absent:
-        absent.setitem(sys.modules, "PIL", None)
-        panel.consent = False
-        use_file(panel, "report", tmp_path / "report.html")
-        assert "pillow" in panel.questions[0]
-        assert not panel.installs and not panel.errors and not panel.file.exists()
-
-        panel.consent = True
-        monkeypatch.setattr(slicer.util, "pip_install", lambda arguments: absent.undo())
-        panel.click("report")
-    assert panel.file.exists() and len(panel.questions) == 2
-
-
 def test_numba_is_offered_without_touching_numpy(desktop, monkeypatch):
     monkeypatch.setitem(sys.modules, "numba", None)
 

@@ -37,7 +37,7 @@ def correct_glyphs(display: Node, diffusivity: float) -> None:
 
 class _Correction:
     def __init__(self, display: Node) -> None:
-        # The display node owns the filter, which owns this.
+        # The display node owns the filter, which owns this. A strong reference would never die.
         self._display: Any = vtkWeakReference()
         self._display.Set(display)
         self.diffusivity = 0.0
@@ -76,7 +76,8 @@ class _Correction:
 
         size = np.sqrt(np.minimum(1, _LARGEST_DIFFUSIVITY / mean))
         size *= np.interp(fa, _FA_RAMP, (_SMALLEST, 1))
-        # Air is as anisotropic as a tract. A result hides its input's air, so both sides match.
+        # Noise in the air looks as anisotropic as a tract, so air gets no glyphs. A result uses
+        # its input's air, or the two would differ in outline when they are compared.
         volume = display.GetDisplayableNode()
         source = volume and volume.GetNodeReference(INPUT_REFERENCE)
         if source := source if source and has_tensors(source) else volume:

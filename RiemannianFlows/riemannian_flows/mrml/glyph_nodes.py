@@ -5,12 +5,12 @@ import math
 import numpy as np
 import slicer
 
-from .events import observe_once, one_change
+from .events import observe_once, one_change, read_fields, write_fields
 from .view_nodes import GLYPH_VIEWS, pixel_size, shown_view, slice_view
 from .volumes import TENSOR_NODE, Node, is_a, nodes_of_class
 
 # What the Volumes module lets a user choose for all views at once, besides the scale.
-SHARED_PROPERTIES = (
+_SHARED_PROPERTIES = (
     "GlyphGeometry",
     "ColorGlyphBy",
     "GlyphEigenvector",
@@ -46,7 +46,11 @@ def glyph_properties(node: Node) -> list[Node]:
 
 
 def add_glyphs(node: Node) -> None:
-    """Give `node` ellipsoids coloured by direction. Slicer's views share one size; these do not."""
+    """Give `node` ellipsoids coloured by direction.
+
+    Slicer gives the three views one properties node, and so one size in millimetres. Here each
+    gets its own, so that the size can follow that view's zoom.
+    """
     node.GetDisplayNode().AddSliceGlyphDisplayNodes(node)
     taken: list[Node] = []
     for display in glyph_displays(node).values():
@@ -60,6 +64,10 @@ def add_glyphs(node: Node) -> None:
         properties.SetEllipsoidGlyphPhiResolution(_FACETS[1])
         properties.SetGlyphGeometryToEllipsoids()
         properties.SetColorGlyphBy(properties.ColorOrientation)
+
+
+def shows_glyphs(node: Node) -> bool:
+    return any(display.GetVisibility() for display in glyph_displays(node).values())
 
 
 def show_glyphs(node: Node, visible: bool) -> None:
@@ -99,16 +107,6 @@ def scale_set_by_user(properties: Node) -> float | None:
     return None if fitted and math.isclose(scale, fitted[1], rel_tol=1e-4) else scale
 
 
-def set_scale(node: Node, scale: float | None) -> None:
-    """Give the glyphs a fixed `scale`, or with None let them follow the zoom again."""
-    for name, display in glyph_displays(node).items():
-        properties = display.GetDiffusionTensorDisplayPropertiesNode()
-        if scale is not None:
-            properties.SetGlyphScaleFactor(scale)
-        elif fitted := _fitted(properties):
-            _fit(properties, fitted[0], node, slice_view(node.GetScene(), name))
-
-
 def _fitted(properties: Node) -> tuple[float, float] | None:
     try:
         unit_scale, scale = map(float, (properties.GetAttribute(_SCALE_ATTRIBUTE) or "").split())
@@ -135,13 +133,12 @@ def _follow_zoom(view: Node, event: str) -> None:
 
 
 def _share_properties(first: Node, event: str) -> None:
-    """The Volumes module edits the first view's properties, and means all three."""
+    """The Volumes module edits only the first view's properties, so copy them to the others."""
     if (scene := first.GetScene()) is None or scene.IsBatchProcessing():
         return
     for node in nodes_of_class(scene, TENSOR_NODE):
         if first in (family := glyph_properties(node)):
             for other in family[1:]:
-                for name in SHARED_PROPERTIES:
-                    getattr(other, f"Set{name}")(getattr(first, f"Get{name}")())
+                write_fields(other, read_fields(first, _SHARED_PROPERTIES))
                 if scale := scale_set_by_user(first):
                     other.SetGlyphScaleFactor(scale)

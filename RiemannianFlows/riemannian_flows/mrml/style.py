@@ -21,11 +21,12 @@ GLYPHS, COLOUR_FA, FA, MD = PICTURES = ("glyphs", "colour-fa", "fa", "md")
 DEFAULT_SPACING = 10  # screen pixels
 
 _STYLE_ATTRIBUTE = "RiemannianFlows.Style"
-# Free water has about four times the diffusivity of tissue.
+# In the picture of diffusivity, white is this multiple of the tissue's, about that of free water.
 _BRIGHTEST_DIFFUSIVITY = 4
 # Behind glyphs FA is dimmed, so that it shows the anatomy and does not outshine them.
 _BRIGHTEST_FA_BEHIND_GLYPHS = 3
-# Of 255. Slicer scales colour by the linear measure, which few tracts take above this.
+# Slicer makes a colour as bright as the tensor's linear anisotropy, on a scale of 0 to 255. Few
+# tracts pass 170 on it, so a window up to 255 would leave the picture dark.
 _BRIGHTEST_COLOUR = 170
 
 
@@ -72,7 +73,7 @@ def apply_style(node: Node, style: Style | None = None) -> None:
 
 
 def revive(scene: Scene) -> None:
-    """After a scene is opened, give its volumes what a scene cannot hold."""
+    """Give the volumes of an opened scene the observers and glyphs that were not saved."""
     for node in nodes_of_class(scene, TENSOR_NODE):
         if not has_tensors(node) or node.GetDisplayNode() is None:
             continue
@@ -80,13 +81,13 @@ def revive(scene: Scene) -> None:
             if not glyph_nodes.glyph_displays(node):  # They were not saved.
                 _add_glyphs(node, style)
             _observe(node, style)
-        elif is_ours(node) and _shows_glyphs(node):
+        elif is_ours(node) and glyph_nodes.shows_glyphs(node):
             # Version 1.0.0 gave all views one size, for the window that the scene was saved from.
             spacing = glyph_nodes.glyph_properties(node)[0].GetLineGlyphResolution()
             _add_glyphs(node, style := Style(tissue_diffusivity(node), spacing=spacing))
             _observe(node, style)
     for composite in nodes_of_class(scene, "vtkMRMLSliceCompositeNode"):
-        composite.Modified()  # Until then Slicer draws no glyphs for an opened scene.
+        composite.Modified()  # Slicer draws an opened scene's glyphs only after this event.
 
 
 def _last_style(node: Node) -> Style | None:
@@ -100,11 +101,7 @@ def _is_customised(node: Node) -> bool:
     display = node.GetDisplayNode()
     default = slicer.vtkMRMLDiffusionTensorDisplayPropertiesNode.ColorOrientation
     is_plain = display.GetScalarInvariant() == default and display.GetAutoWindowLevel()
-    return _shows_glyphs(node) or not is_plain
-
-
-def _shows_glyphs(node: Node) -> bool:
-    return any(display.GetVisibility() for display in glyph_nodes.glyph_displays(node).values())
+    return glyph_nodes.shows_glyphs(node) or not is_plain
 
 
 def _has_own_glyphs(node: Node) -> bool:
@@ -125,7 +122,8 @@ def _set_background(display: Node, style: Style) -> None:
         MD: (measures.Trace, 3 * _BRIGHTEST_DIFFUSIVITY * style.diffusivity),
     }[style.picture]
     with one_change(display):
-        # This unused table is grey too, and Slicer warns when one table is observed twice.
+        # A display node has a second colour table, for glyphs that it never draws. That starts
+        # as grey, and Slicer logs a warning if both tables are the same node.
         display.SetAndObserveGlyphColorNodeID("vtkMRMLColorTableNodeRainbow")
         display.SetAndObserveColorNodeID("vtkMRMLColorTableNodeGrey")
         display.SetAutoWindowLevel(False)
@@ -138,7 +136,8 @@ def _add_glyphs(node: Node, style: Style) -> None:
     glyph_nodes.size_glyphs(node, style.diffusivity, style.size, style.spacing)
     _show_in_3d(node, style.in_3d)
     glyph_nodes.show_glyphs(node, style.picture == GLYPHS)
-    # Where our correction is absent, these glyphs would point the wrong way. They are not saved.
+    # Slicer's own glyphs point the true way only if the measurement frame is the grid's. The scene
+    # may be opened without this extension to correct them, so any other glyphs are not saved.
     frame = matrix_from(node.GetMeasurementFrameMatrix)
     is_true = np.allclose(frame, matrix_from(node.GetIJKToRASDirectionMatrix), atol=0.02)
     for helper in *glyph_nodes.glyph_displays(node).values(), *glyph_nodes.glyph_properties(node):
@@ -155,7 +154,10 @@ def _observe(node: Node, style: Style) -> None:
 
 
 def _show_in_3d(node: Node, is_wanted: bool) -> None:
-    """Only where a view shows `node`: elsewhere Slicer would draw that view's tensors for it."""
+    """A volume's 3D glyphs are cut from whatever their slice view shows, even another volume.
+
+    So they are on only for the views that show `node`.
+    """
     for name, display in glyph_nodes.glyph_displays(node).items():
         view = composite_of(node.GetScene(), name)
         layers = (view.GetBackgroundVolumeID(), view.GetForegroundVolumeID()) if view else ()

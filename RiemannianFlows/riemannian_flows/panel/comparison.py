@@ -1,40 +1,34 @@
 """Two views that show one slice at one zoom, borrowed from Slicer's layout and given back."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from ..mrml.events import one_change
+from ..mrml.events import Observers, one_change, read_fields, write_fields
 from ..mrml.view_nodes import GLYPH_VIEWS, composite_of, pixel_size, shown_view, slice_view
 from ..mrml.volumes import Node, Scene, array_of, vtk_matrix
-from .observers import Observers
 from .redrawing import BeforeNextFrame
 from .settings import Settings
 
 LEFT, RIGHT = SIDES = "Red", "Yellow"
 
-# Slicer links the views of one group. No layout of its own uses this one.
+# Slicer moves linked views together only within a group. No layout of its own uses this number, so
+# the two sides follow each other and no third view follows them.
 _GROUP = 7007
-# Before Slicer's own link, so that the side that moved is the first to be heard of.
+# Slicer's link answers a move of one side by moving the other. At this priority our observer runs
+# before the link, and so learns which side the user moved.
 _PRIORITY = 10
 _VIEW_FIELDS = ("ViewGroup", "LayoutLabel")
 _LAYER_FIELDS = ("ForegroundVolumeID", "ForegroundOpacity", "LabelVolumeID", "LabelOpacity")
 _COMPOSITE_FIELDS = ("LinkedControl", "HotLinkedControl")
 
 
-def read_fields(node: Node, names: tuple[str, ...]) -> dict[str, Any]:
-    return {name: getattr(node, f"Get{name}")() for name in names}
-
-
-def write_fields(node: Node, values: dict[str, Any]) -> None:
-    with one_change(node):
-        for name, value in values.items():
-            getattr(node, f"Set{name}")(value)
-
-
 class Comparison:
-    """What was borrowed is kept in the settings, so that a saved scene can give it back too."""
+    """The layout and views from before are noted in the settings, which are saved with the scene.
+
+    So a comparison that is saved and opened again can still give them back.
+    """
 
     def __init__(self, scene: Scene, settings: Settings, on_lost: Callable[[], None]) -> None:
         """`on_lost` is called when the user chooses another layout."""
@@ -42,7 +36,7 @@ class Comparison:
         self._settings = settings
         self._on_lost = on_lost
         self._observers = Observers()
-        self._zooms = _ReturningZooms()
+        self._zooms = _HeldZooms()
         self._right_layers: dict[str, Any] = {}
         self._right_size: tuple[int, ...] = ()
         self._moved: Node | None = None
@@ -170,7 +164,7 @@ class Comparison:
             view.SetXYZOrigin(*noted["origin"])
             view.UpdateMatrices()
         if "field" in noted:
-            self._zooms.add(view, noted["field"], noted["size"])
+            self._zooms.add(view, noted["field"])
 
     def _is_arranged(self) -> bool:
         layout = self._layout()
@@ -192,47 +186,38 @@ def _copy_view(source: Node, target: Node) -> None:
         target.UpdateMatrices()
 
 
-class _ReturningZooms:
+class _HeldZooms:
     """Slicer resizes a view some time after its layout changes, and alters the zoom at each step.
 
-    This holds each view's old field until the view has its old size, or is zoomed.
+    This gives a view its wanted field again after each change of size, until someone zooms it.
     """
 
     def __init__(self) -> None:
-        # For each view, its field of view and size: from before the comparison, and as last set.
-        self._wanted: dict[Node, tuple[list[float], tuple[int, ...]]] = {}
-        self._set: dict[Node, tuple[Any, Any]] = {}
+        # For each view: the wanted field, and the view's size and field when that was last set.
+        self._held: dict[Node, tuple[Sequence[float], Any, Any]] = {}
         self._observers = Observers()
-        self._holding = BeforeNextFrame(self._hold)
+        self._check = BeforeNextFrame(self._hold)
 
-    def add(self, view: Node, field: list[float], size: list[int]) -> None:
-        self._wanted[view] = field, tuple(size)
-        self._fit(view)
-        self._observers.add(view, "ModifiedEvent", self._holding.request)
-        self._holding.request()
+    def add(self, view: Node, field: Sequence[float]) -> None:
+        self._fit(view, field)
+        self._observers.add(view, "ModifiedEvent", self._check.request)
 
     def stop(self) -> None:
         self._observers.clear()
-        self._holding.cancel()
-        self._wanted.clear()
+        self._check.cancel()
+        self._held.clear()
 
     def _hold(self) -> None:
-        for view, (_, old_size) in list(self._wanted.items()):
-            field, size = self._set[view]
+        for view, (wanted, size, field) in list(self._held.items()):
             if view.GetDimensions() != size:
-                self._fit(view)
+                self._fit(view, wanted)
             elif view.GetFieldOfView() != field:
-                del self._wanted[view]
-                continue
-            if view.GetDimensions() == old_size:
-                del self._wanted[view]
-        if not self._wanted:
+                del self._held[view]
+        if not self._held:
             self._observers.clear()
 
-    def _fit(self, view: Node) -> None:
-        (field, old_size), size = self._wanted[view], view.GetDimensions()
-        pixel = max(field[0] / size[0], field[1] / size[1])
-        view.SetFieldOfView(
-            *(field if size == old_size else (pixel * size[0], pixel * size[1], field[2]))
-        )
-        self._set[view] = view.GetFieldOfView(), size
+    def _fit(self, view: Node, field: Sequence[float]) -> None:
+        width, height, _ = size = view.GetDimensions()
+        pixel = max(field[0] / width, field[1] / height)
+        view.SetFieldOfView(pixel * width, pixel * height, field[2])
+        self._held[view] = field, size, view.GetFieldOfView()

@@ -20,7 +20,7 @@ from .file_section import FileSection
 from .form import Form
 from .input_check import InputCheck
 from .messages import choice_of, explain, from_table, summary_of, with_hints
-from .packages import is_installed, offer_to_install
+from .packages import has_numba, offer_numba
 from .preview import Preview
 from .redrawing import drawn_once
 from .report_file import prepare_report
@@ -149,8 +149,6 @@ class Panel:
 
     def save_report(self) -> None:
         node = self.settings.reference("result")
-        if not self._install("PIL", _("The report's pictures need Pillow.")):
-            return
         try:
             write = prepare_report(node)
         except (InputError, MemoryError) as error:
@@ -164,9 +162,6 @@ class Panel:
                 lambda *done: self.say(_("Saved {name}.").format(name=answer[0].name)),
                 can_cancel=False,
             )
-
-    def install_numba(self) -> bool:
-        return self._install("numba", _("The faster engine needs numba."))
 
     # What the sections share
 
@@ -204,11 +199,11 @@ class Panel:
         self.say(explain(error), is_warning=True)
         slicer.util.errorDisplay(self._status[0], textFormat=qt.Qt.PlainText)
 
-    def _install(self, module: str, purpose: str) -> bool:
+    def install_numba(self) -> bool:
         self._is_installing = True  # Slicer keeps handling clicks while pip runs.
         self._refresh()
         try:
-            return offer_to_install(module, purpose) and not self._is_closed
+            return offer_numba() and not self._is_closed
         except InputError as error:
             self.fail(error)
             return False
@@ -277,7 +272,7 @@ class Panel:
         for name in "glyph_size", "glyph_spacing", "glyphs_3d":
             form.offer(name, settings["glyphs"])
         form.offer("engine", settings.has_engines)
-        form.install_numba.visible = settings.has_engines and not is_installed("numba")
+        form.install_numba.visible = settings.has_engines and not has_numba()
 
     def _show_actions(self, is_free: bool) -> None:
         form, has_input = self.form, self.settings.reference("input") is not None

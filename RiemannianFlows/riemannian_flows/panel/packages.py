@@ -1,9 +1,8 @@
-"""Installs the optional packages into Slicer's Python, with the user's consent."""
+"""Installs numba into Slicer's Python, with the user's consent."""
 
 import importlib
 import importlib.metadata
 import importlib.util
-from contextlib import suppress
 from subprocess import CalledProcessError
 
 import slicer
@@ -11,47 +10,34 @@ from slicer.i18n import tr as _
 
 from ..errors import InputError
 
-# By the name that is imported. The bounds are those of pyproject.toml.
-REQUIREMENTS = {"numba": "numba>=0.60,<0.69", "PIL": "pillow>=10.1"}
-
-# Slicer is built and tested with these, and Windows cannot replace them while they are loaded.
-_BUNDLED = ("numpy", "scipy")
+# The bounds are those of pyproject.toml.
+NUMBA = "numba>=0.60,<0.69"
 
 
-def is_installed(module: str) -> bool:
-    try:
-        return importlib.util.find_spec(module) is not None
-    except ImportError:
-        return False
+def has_numba() -> bool:
+    return importlib.util.find_spec("numba") is not None
 
 
-def pip_arguments(module: str) -> list[str]:
-    pins = []
-    for name in _BUNDLED:
-        with suppress(importlib.metadata.PackageNotFoundError):
-            pins.append(f"{name}=={importlib.metadata.version(name)}")
-    # Without a wheel, pip would try to compile LLVM's bindings and fail after a long wait.
-    return [REQUIREMENTS[module], *pins, "--only-binary=:all:"]
-
-
-def offer_to_install(module: str, purpose: str) -> bool:
-    """Whether `module` can now be imported; False if the user declined."""
-    if is_installed(module):
+def offer_numba() -> bool:
+    """Whether numba can now be imported; False if the user declined."""
+    if has_numba():
         return True
-    name = REQUIREMENTS[module].partition(">")[0]
-    question = _("Download and install {name} into Slicer's Python?").format(name=name)
-    if not slicer.util.confirmOkCancelDisplay(f"{purpose}\n\n{question}"):
+    question = _("The faster engine needs numba. Download and install it into Slicer's Python?")
+    if not slicer.util.confirmOkCancelDisplay(question):
         return False
+    # Slicer is built with its own numpy and scipy, so pip must not replace them.
+    pins = [f"{name}=={importlib.metadata.version(name)}" for name in ("numpy", "scipy")]
     try:
-        slicer.util.pip_install(pip_arguments(module))
+        # Without a wheel, pip would try to compile LLVM's bindings and fail after a long wait.
+        slicer.util.pip_install([NUMBA, *pins, "--only-binary=:all:"])
     except CalledProcessError as error:
         raise InputError(
             _(
-                "Could not install {name}. This computer may be offline, or there may be no "
+                "Could not install numba. This computer may be offline, or there may be no "
                 "release for this Slicer and its numpy. The Python console shows pip's output."
-            ).format(name=name)
+            )
         ) from error
     importlib.invalidate_caches()
-    if not is_installed(module):
-        raise InputError(_("Restart Slicer to use {name}.").format(name=name))
+    if not has_numba():
+        raise InputError(_("Restart Slicer to use numba."))
     return True

@@ -33,7 +33,8 @@ def drawn_once() -> Iterator[None]:
 class BeforeNextFrame:
     """Runs `action` as soon as the present event is over. Nothing is drawn until it has run.
 
-    An observer must not change the slice node that it was called for: the picture would go stale.
+    If an observer changes the slice node that it was called for, Slicer sends no second event and
+    the view keeps its old picture. Such changes are put off with this.
     """
 
     def __init__(self, action: Callable[[], None]) -> None:

@@ -16,8 +16,8 @@ _REACH = 1.5
 # Estimating noise takes a thicker slab, and more still where that holds fewer voxels than this.
 _AUTOMATIC_REACH = 2.5
 _LEAST_VOXELS = 20_000
-# Noise varies across a brain, so what is chosen for a slab is only a guess at what Apply will
-# choose. With fewer voxels than this, the whole volume is quick enough not to guess.
+# Noise varies across a brain, so the noise measured in a slab differs from what Apply will find.
+# A brain with fewer voxels than this is quick to denoise whole, and then no slab is shown first.
 _SMALL_BRAIN = 4 * _LEAST_VOXELS
 
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from slicer.i18n import tr as _
 
+from ..mrml.events import Observers
 from ..mrml.nodes import add_tensor_node, remove_volume
 from ..mrml.provenance import INPUT_REFERENCE
 from ..mrml.quick_look import tissue_diffusivity
@@ -12,7 +13,6 @@ from ..mrml.style import GLYPHS, Style, apply_style
 from ..mrml.view_nodes import GLYPH_VIEWS, composite_of, shown_view, slice_view
 from ..mrml.volumes import GridTensors, Node, has_tensors, have_one_grid, write_tensors
 from .comparison import LEFT, RIGHT, SIDES, Comparison
-from .observers import Observers
 from .redrawing import drawn_once
 from .removed import add_removed
 from .settings import Settings
@@ -36,7 +36,8 @@ class Views:
         self._removed_from: list[tuple[Node, int]] = []
         self._styled: tuple[Any, ...] = ()
         self._is_arranging = False
-        # Removed only once no view shows them: a view's selector would jump to another volume.
+        # Volumes to remove once no view shows them. A view whose volume is removed jumps to some
+        # other volume, which may be another patient's.
         self._retired: list[Node] = []
 
     def previewed_view(self) -> Node | None:

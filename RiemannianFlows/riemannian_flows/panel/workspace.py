@@ -8,12 +8,11 @@ from typing import Any, Protocol
 import qt
 import slicer
 
-from ..mrml.events import one_change
+from ..mrml.events import Observers, one_change
 from ..mrml.provenance import INPUT_REFERENCE, MASK_REFERENCE, read_record
 from ..mrml.style import revive
 from ..mrml.view_nodes import GLYPH_VIEWS, slice_view
 from ..mrml.volumes import TENSOR_NODE, Node, Scene, has_tensors, nodes_of_class
-from .observers import Observers
 from .redrawing import drawn_once, is_changing
 from .settings import Settings, find_parameter_node, parameter_node
 from .slice_views import Views
