@@ -6,12 +6,10 @@
 import argparse
 import json
 import sys
-import warnings
 from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import replace
+from dataclasses import asdict
+from itertools import chain
 from pathlib import Path
-from typing import Any
 
 # The library is beside this file in a checkout, and in the next folder once installed. A Windows
 # build tree has one more level, named after the configuration.
@@ -21,13 +19,13 @@ for _folder in (_HERE, *(parent / "qt-scripted-modules" for parent in _HERE.pare
         sys.path.insert(0, str(_folder))
         break
 
-from riemannian_flows import InputError, InputWarning, denoise, files  # noqa: E402
+from riemannian_flows import InputError, files  # noqa: E402
 from riemannian_flows.core.flows import FLOWS, resolve  # noqa: E402
+from riemannian_flows.core.notes import Severity, collected  # noqa: E402
 from riemannian_flows.core.parameters import AUTO, ENGINES, PARAMETERS  # noqa: E402
 from riemannian_flows.files.atomic import protect  # noqa: E402
-from riemannian_flows.run.summary import summarise  # noqa: E402
-
-Record = dict[str, Any]
+from riemannian_flows.run.file_job import Destination, FileJob, run_on_files  # noqa: E402
+from riemannian_flows.run.pipeline import Outcome  # noqa: E402
 
 _EPILOG = "docs/parameters.md gives each parameter's range and default."
 _READING = {
@@ -75,87 +73,33 @@ def _number(text: str) -> int | float | str:
     return text
 
 
-def run(arguments: argparse.Namespace) -> Record:
-    parameters = {name: getattr(arguments, name) for name in PARAMETERS}
-    resolve(arguments.flow, **parameters)
-    options = {
-        "flow": arguments.flow,
-        **parameters,
-        "engine": arguments.engine,
-        "threads": arguments.threads or None,
-        "progress": _progress_printer(),
-    }
+def run(arguments: argparse.Namespace) -> Outcome:
+    job = FileJob(
+        arguments.input,
+        arguments.mask,
+        {name: value for name in ("layout", *_READING) if (value := vars(arguments)[name])},
+        {name: getattr(arguments, name) for name in ("flow", *PARAMETERS)},
+        arguments.engine,
+        arguments.threads or None,
+    )
+    resolve(**job.parameters)
     output, results = arguments.output, arguments.returnparameterfile
     # From a scene the output is one of Slicer's temporary files, perhaps left by an earlier run.
-    files.check_writable(output, force=arguments.force or arguments.from_scene)
-    protect(_input_files(arguments), filter(None, [output, results]))
+    force = arguments.force or arguments.from_scene
+    files.check_writable(output, force=force)
+    protect(chain(*job.inputs().values()), filter(None, [output, results]))
     if results:
         files.check_writable(results, force=True)
         if results.resolve() == output.resolve():
             raise InputError(f"{results} is the output. Give --returnparameterfile another name.")
 
-    reading = {name: value for name in ("layout", *_READING) if (value := vars(arguments)[name])}
-    is_native = output.suffix.lower() == ".nrrd" and files.probe(arguments.input) == "native"
-    if arguments.from_scene or (is_native and not reading):
-        return _run_in_scene(arguments, options)
-    return _run_on_files(arguments, options, reading)
+    is_native = output.suffix.lower() == ".nrrd" and files.probe(job.source) == "native"
+    if arguments.from_scene or (is_native and not job.reading):
+        from riemannian_flows.mrml.scene_files import run_through_scene
 
-
-def _input_files(arguments: argparse.Namespace) -> list[Path]:
-    found = []
-    for path in filter(None, (arguments.input, arguments.mask)):
-        found.append(path)
-        with suppress(InputError):  # Reading it will say what is wrong.
-            found += files.source_files(path)
-    return found
-
-
-def _run_in_scene(arguments: argparse.Namespace, options: dict[str, Any]) -> Record:
-    """Slicer's own NRRD, with a mask on any grid."""
-    import slicer
-
-    from riemannian_flows.mrml import storage, volumes
-    from riemannian_flows.mrml.doubts import order_in_doubt
-    from riemannian_flows.mrml.provenance import history_in_file, write_record
-    from riemannian_flows.mrml.stages import compute, noted_warnings, take_snapshot
-
-    scene = slicer.vtkMRMLScene()
-    node = storage.read_tensor_file(scene, arguments.input)
-    if not arguments.from_scene and order_in_doubt(node):
-        return _run_on_files(arguments, options, {})
-    mask = storage.read_mask_file(scene, arguments.mask) if arguments.mask else None
-    source = replace(take_snapshot(node, mask), history=history_in_file(arguments.input))
-    with noted_warnings() as noted:
-        outcome = compute(source, **options)
-    outcome.record["warnings"] = noted
-    output = scene.AddNewNodeByClass(volumes.TENSOR_NODE)
-    volumes.write_tensors(output, outcome.volume, for_add_data=not arguments.from_scene)
-    write_record(output, outcome.record)
-    storage.write_tensor_file(output, arguments.output, compress=not arguments.from_scene)
-    return outcome.record
-
-
-def _run_on_files(
-    arguments: argparse.Namespace, options: dict[str, Any], reading: dict[str, str]
-) -> Record:
-    """Any other tool's file, which Slicer would misread."""
-    from riemannian_flows.mrml.provenance import make_record
-    from riemannian_flows.mrml.stages import noted_warnings
-
-    with noted_warnings() as noted:
-        volume = files.load(arguments.input, **reading)
-        mask = files.load_mask(arguments.mask, volume) if arguments.mask else None
-        protect(_input_files(arguments), files.output_files(arguments.output, volume))
-        files.check_output(arguments.output, volume, force=arguments.force)
-        result = denoise(volume.tensors, spacing=volume.spacing, mask=mask, **options)
-        files.save(
-            volume.with_tensors(result.tensors),
-            arguments.output,
-            parameters=result.parameters,
-            force=arguments.force,
-        )
-    record = make_record(result, summarise(volume.tensors, result), volume.doubts)
-    return record | {"warnings": noted}
+        if outcome := run_through_scene(job, output, arguments.from_scene, _progress_printer()):
+            return outcome
+    return run_on_files(job, Destination(output, force), _progress_printer())
 
 
 def _progress_printer() -> Callable[[float], None]:
@@ -170,23 +114,19 @@ def _progress_printer() -> Callable[[float], None]:
     return report
 
 
-def format_results(record: Record) -> str:
-    from riemannian_flows.mrml.provenance import verdict_of
-
-    results = {"parameters": json.dumps(record["parameters"]), **record["summary"]}
+def format_results(outcome: Outcome) -> str:
+    results = {"parameters": json.dumps(outcome.record.parameters), **asdict(outcome.summary)}
     results["estimated_noise"] = results.pop("noise")  # `noise` is a parameter.
-    if verdict := verdict_of(record):
-        results["verdict"] = verdict.sentence
+    results["verdict"] = outcome.verdict.sentence
     return "".join(f"{name} = {value}\n" for name, value in results.items() if value is not None)
 
 
 def main(words: list[str]) -> int:
     arguments = build_parser().parse_args(words)
     try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", InputWarning)
-            record = run(arguments)
-        results = format_results(record)
+        with collected(pass_on=False) as heard:
+            outcome = run(arguments)
+        results = format_results(outcome)
         if arguments.returnparameterfile:
             with files.atomic_write(arguments.returnparameterfile, force=True) as file:
                 file.write(results.encode())
@@ -194,10 +134,10 @@ def main(words: list[str]) -> int:
         reason = "There is not enough memory." if isinstance(error, MemoryError) else error
         print(f"Error: {reason}", file=sys.stderr)
         return 1
-    texts = [str(warning.message) for warning in caught]
-    texts += [doubt for doubt in record["doubts"] if not any(doubt in text for text in texts)]
-    for text in dict.fromkeys(texts):
-        print(f"Warning: {text}", file=sys.stderr)
+    doubts = (note for note in outcome.record.notes if note.kind == "layout")
+    for note in dict.fromkeys([*heard, *doubts]):
+        if note.severity is not Severity.INFO:
+            print(f"Warning: {note.text}", file=sys.stderr)
     print(results, end="")
     return 0
 

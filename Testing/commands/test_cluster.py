@@ -15,7 +15,7 @@ import pytest
 from riemannian_flows.commands.batch import cluster as on_cluster
 from riemannian_flows.commands.batch.ledger import Ledger
 from riemannian_flows.commands.batch.task import Task, perform
-from riemannian_flows.commands.job import Job
+from riemannian_flows.run.file_job import FileJob
 
 dask = pytest.importorskip("dask")
 distributed = pytest.importorskip("distributed")
@@ -95,7 +95,7 @@ def test_ctrl_c_withdraws_the_subjects_that_have_not_begun(start, study, cluster
 
 def test_a_cluster_that_loses_its_last_worker_says_that_it_waits(tmp_path, monkeypatch, wait_for):
     monkeypatch.setattr(on_cluster, "_SECONDS_BETWEEN_WORKER_COUNTS", 0)
-    job = Job(tmp_path / "dti.nii", None, {}, {"flow": "auto"}, None, 1)
+    job = FileJob(tmp_path / "dti.nii", None, {}, {"flow": "auto"}, None, 1)
     tasks = [Task(job, Ledger(tmp_path), name, report=False, force=False) for name in "ab"]
     said = []
     with distributed.LocalCluster(
@@ -146,7 +146,7 @@ def test_a_scheduler_that_does_not_answer_is_named(run, study):
 
 
 def test_a_worker_with_another_version_or_file_system_says_so(tmp_path):
-    job = Job(tmp_path / "dti.nii", None, {}, {"flow": "auto"}, None, 1)
+    job = FileJob(tmp_path / "dti.nii", None, {}, {"flow": "auto"}, None, 1)
     task = Task(job, Ledger(tmp_path / "out"), "dti.nii", report=False, force=False)
     assert "shared file system" in perform(task).error
     assert "not 0.1" in perform(replace(task, version="0.1")).error

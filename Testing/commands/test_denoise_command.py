@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 
 import riemannian_flows as rf
-from riemannian_flows.commands import job
 from riemannian_flows.core.flows import FLOWS
 from riemannian_flows.core.parameters import PARAMETERS
 from riemannian_flows.files import load, read_record
+from riemannian_flows.run import pipeline
 from support.data import real_file
 
 QUICK = "--flow total-variation --iterations 2"
@@ -104,7 +104,7 @@ def bad_files(scan, mask):
     ],
 )
 def test_bad_input_is_refused_before_the_work(run, bad_files, monkeypatch, arguments, cause):
-    monkeypatch.setattr(job, "denoise", lambda *_, **__: pytest.fail("the work began"))
+    monkeypatch.setattr(pipeline, "denoise", lambda *_, **__: pytest.fail("the work began"))
     before = sorted(os.listdir())
     ran = run(f"denoise {arguments}")
     assert (ran.code, ran.out) == (3, "")

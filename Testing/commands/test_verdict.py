@@ -2,7 +2,6 @@
 
 import dataclasses
 import json
-import warnings
 
 import nibabel
 import numpy as np
@@ -11,6 +10,7 @@ from scipy import ndimage
 
 import riemannian_flows as rf
 from riemannian_flows import phantom
+from riemannian_flows.core.notes import Note, Severity, collected, layout_doubt
 from riemannian_flows.measures import fractional_anisotropy, mean_diffusivity
 from riemannian_flows.run.summary import broken_voxels, summarise
 from riemannian_flows.run.verdict import judge
@@ -33,12 +33,11 @@ def summary_of(tensors, **options):
 
 
 def faults(tensors, doubts=(), **options):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with collected(pass_on=False) as notes:
         summary = summary_of(tensors, **options)
-    verdict = judge(summary, doubts, [str(warning.message) for warning in caught])
+    verdict = judge(summary, [*map(layout_doubt, doubts), *notes])
     assert verdict.ok == verdict.sentence.startswith("Looks all right") == (not verdict.concerns)
-    return {reason.topic for reason in verdict.reasons if not reason.ok}
+    return {note.kind for note in verdict.concerns}
 
 
 def fine_anatomy():
@@ -56,7 +55,7 @@ def test_a_sound_scan_is_all_right(truth):
 
 
 def test_a_weak_signal_is_noise():
-    assert "Noise" in faults(scanned(snr=5))
+    assert "noise" in faults(scanned(snr=5))
 
 
 @pytest.mark.parametrize("failure", ["negative", "nan"])
@@ -64,7 +63,7 @@ def test_failed_fits_are_broken_voxels(failure):
     tensors = scanned()
     failed = np.random.default_rng(0).random(SHAPE) < 0.15
     tensors[failed] = np.nan if failure == "nan" else tensors[failed] * np.diag([1, 1, -0.2])
-    assert "Broken voxels" in faults(tensors)
+    assert "broken-voxels" in faults(tensors)
 
 
 @pytest.mark.parametrize("factor", [np.nan, -1])
@@ -74,7 +73,7 @@ def test_a_failed_slice_is_not_taken_for_air(factor, where):
     tensors[where] *= factor
     result = denoised(tensors)
     assert broken_voxels(tensors, result)[where].all()
-    assert "whole slice" in " ".join(judge(summarise(tensors, result)).concerns)
+    assert "whole slice" in " ".join(n.text for n in judge(summarise(tensors, result)).concerns)
 
 
 def test_a_gap_in_the_mask_is_no_failed_slice():
@@ -83,10 +82,12 @@ def test_a_gap_in_the_mask_is_no_failed_slice():
     assert faults(scanned(), mask=mask) == set()
 
 
-def test_that_little_could_be_gained_is_said_but_is_no_fault():
-    verdict = judge(summary_of(scanned()), warnings=["Little could be gained, as it is clean."])
-    assert verdict.ok
-    assert "Little could be gained" in verdict.reasons[-1].text
+@pytest.mark.parametrize("severity", Severity)
+def test_a_notes_severity_decides_the_verdict_and_its_wording_does_not(severity):
+    note = Note("any", severity, "Little could be gained, as it is clean.")
+    verdict = judge(summary_of(scanned()), [note])
+    assert verdict.ok == (severity is not Severity.WARNING)
+    assert note in verdict.notes
 
 
 def test_a_background_of_nan_is_not_broken():
@@ -98,7 +99,7 @@ def test_a_background_of_nan_is_not_broken():
 def test_heavy_smoothing_removes_anatomy():
     noisy = scanned(truth=fine_anatomy())
     options = {"flow": "total-variation", "iterations": 120, "keep_diffusivity": True}
-    assert "What was removed" in faults(noisy, **options)
+    assert "structure" in faults(noisy, **options)
 
 
 def test_a_blur_of_a_real_brain_costs_the_tracts_their_anisotropy():
@@ -118,32 +119,28 @@ def test_smoothed_stripes_are_structure_though_they_differ_from_slice_to_slice()
     tensors = plain.copy()
     tensors[:, :, ::2] += 2e-4 * np.diag([1, -1, 0]).astype(np.float32)
     options = {"flow": "total-variation", "iterations": 50, "keep_diffusivity": True}
-    assert faults(tensors, **options) == {"What was removed"}
+    assert faults(tensors, **options) == {"structure"}
     assert faults(plain, **options) == set()
 
 
 def test_a_flow_that_shrinks_tensors_moves_diffusivity():
     options = {"flow": "total-variation", "iterations": 60}
-    assert "Diffusivity" in faults(scanned(snr=10), **options)
-    assert "Diffusivity" not in faults(scanned(snr=10), keep_diffusivity=True, **options)
+    assert "diffusivity" in faults(scanned(snr=10), **options)
+    assert "diffusivity" not in faults(scanned(snr=10), keep_diffusivity=True, **options)
 
 
 def test_the_sentence_names_each_kind_of_fault_once():
     summary = dataclasses.replace(summary_of(scanned()), noise=0.5)
-    verdict = judge(summary, ["the frame is a guess", "So is the unit."], ["It was already done."])
+    doubts = map(layout_doubt, ["the frame is a guess", "So is the unit."])
+    verdict = judge(summary, [*doubts, Note("odd", Severity.WARNING, "It was already done.")])
     assert verdict.sentence == (
         "Look at this one: the noise is high, the layout is in doubt and the run gave a warning."
     )
-    assert verdict.concerns[1:] == (
+    assert tuple(note.text for note in verdict.concerns[1:]) == (
         "Directions or units may be wrong: the frame is a guess.",
         "So is the unit.",
         "It was already done.",
     )
-
-
-def test_a_doubt_that_was_also_a_warning_is_given_once():
-    verdict = judge(summary_of(scanned()), ["the frame is a guess"], ["x: the frame is a guess."])
-    assert len(verdict.concerns) == 1
 
 
 @pytest.mark.parametrize("arrange", [np.ascontiguousarray, np.asfortranarray])

@@ -17,7 +17,8 @@ from riemannian_flows import files
 from riemannian_flows.core.flows import resolve
 from riemannian_flows.core.parameters import PARAMETERS
 from riemannian_flows.mrml import denoise_node, read_record
-from riemannian_flows.mrml.provenance import history_of, verdict_of
+from riemannian_flows.mrml.provenance import history_of, record_of
+from riemannian_flows.run.verdict import verdict_of
 from support.data import real_file
 from support.slicer_cli import SCRIPT, cli_logic, run_cli
 from support.slicer_scene import (
@@ -82,7 +83,7 @@ def test_the_defaults_give_the_automatic_result_and_return_its_figures(session, 
         name = "estimated_noise" if name == "noise" else name
         returned = node.GetParameterAsString(name)
         assert (float(returned) if returned else None) == pytest.approx(value), name
-    assert node.GetParameterAsString("verdict") == verdict_of(record).sentence
+    assert node.GetParameterAsString("verdict") == verdict_of(record_of(output)).sentence
 
 
 def test_strength_and_weights_arrive(session, run):

@@ -13,7 +13,8 @@ import riemannian_flows as rf
 from riemannian_flows.core.flows import FLOWS, resolve
 from riemannian_flows.core.parameters import PARAMETERS
 from riemannian_flows.mrml import denoise_node, read_record
-from riemannian_flows.mrml.provenance import verdict_of
+from riemannian_flows.mrml.provenance import record_of
+from riemannian_flows.run.verdict import verdict_of
 from support import slicer_app
 from support.slicer_scene import (
     affine_of,
@@ -43,7 +44,7 @@ def test_one_click_gives_the_automatic_result_and_shows_it(panel):
     assert panel.find("input").currentText() == "scan"
     summary, figures = panel.text("summary"), read_record(output)["summary"]
     assert summary.startswith("scan denoised, from scan\n")
-    assert panel.text("verdict").endswith(verdict_of(read_record(output)).sentence)
+    assert panel.text("verdict").endswith(verdict_of(record_of(output)).sentence)
     assert "2,880 voxels" in summary and f"repaired {expected.repaired}" in summary
     assert f"{figures['fa_before']:.3f} → {figures['fa_after']:.3f}" in summary
     assert f"{figures['md_after'] / figures['md_before'] - 1:+z.1%}" in summary

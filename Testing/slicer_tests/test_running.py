@@ -6,8 +6,9 @@ import warnings
 import pytest
 from PySide6.QtTest import QTest
 
-from riemannian_flows import InputWarning
-from riemannian_flows.mrml import read_record, stages
+from riemannian_flows.core.notes import Note, Severity, tell
+from riemannian_flows.mrml import read_record
+from riemannian_flows.run import pipeline
 from support.slicer_scene import noisy_phantom, tensor_node
 
 
@@ -30,14 +31,14 @@ def running(panel):
 @pytest.fixture
 def held(monkeypatch):
     """Until this event is set, Apply's work does not answer."""
-    release, denoise = threading.Event(), stages.denoise
+    release, denoise = threading.Event(), pipeline.denoise
 
     def wait_first(*arguments, **options):
         if options["engine"] != "numpy":  # The preview names that engine.
             release.wait()
         return denoise(*arguments, **options)
 
-    monkeypatch.setattr(stages, "denoise", wait_first)
+    monkeypatch.setattr(pipeline, "denoise", wait_first)
     yield release
     release.set()
 
@@ -129,18 +130,18 @@ def test_the_preview_does_not_wait_for_a_run_that_cannot_stop_yet(panel, held):
 
 
 def test_warnings_are_shown_and_a_bug_is_survived(panel, monkeypatch):
-    denoise, hook = stages.denoise, warnings.showwarning
+    denoise, hook = pipeline.denoise, warnings.showwarning
 
     def doubtful(*arguments, **options):
-        warnings.warn("Something is odd.", InputWarning, stacklevel=1)
+        tell(Note("odd", Severity.WARNING, "Something is odd."))
         return denoise(*arguments, **options)
 
-    monkeypatch.setattr(stages, "denoise", doubtful)
+    monkeypatch.setattr(pipeline, "denoise", doubtful)
     panel.click("apply")
     assert "Something is odd." in panel.text("concerns") and panel.is_warning("verdict")
     assert warnings.showwarning is hook
 
-    monkeypatch.setattr(stages, "denoise", lambda *arguments, **options: 1 / 0)
+    monkeypatch.setattr(pipeline, "denoise", lambda *arguments, **options: 1 / 0)
     nodes = panel.node_ids()
     panel.click("apply")
     assert "Unexpected error: ZeroDivisionError" in panel.errors[0]

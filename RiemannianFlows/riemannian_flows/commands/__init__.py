@@ -5,10 +5,10 @@ import gc
 from collections.abc import Sequence
 from importlib import import_module
 
+from ..core.notes import listening
 from . import process, signals
 from .console import Console
 from .failures import Exit, explain
-from .warning_router import warnings_to
 
 __all__ = ["main"]
 
@@ -17,14 +17,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command and return its exit code.
 
     `arguments` are the words after the program's name. Without them the command line's are read,
-    and the process is taken to be the command's own.
+    and the process is taken to be the command's own. Otherwise a signal stops the run, and then
+    goes to the caller's own handler, so that Ctrl-C is a `KeyboardInterrupt` there.
 
     >>> main(["info", "absent.nii"])
     3
     """
     console = Console()
     try:
-        with signals.raising(), warnings_to(console.warn, console.note):
+        with signals.raising(), listening(console.hear):
             if arguments is None:
                 process.prepare()
                 # Spares the exit a last search for garbage among numba's many objects.
@@ -35,7 +36,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return int(import_module(f".{options.command}", __name__).run(options, console))
     except signals.Stopped as stop:
         console.error(f"Stopped by {stop.signal.name}.")
-        return stop.pass_on()
+        return stop.end_process() if arguments is None else stop.pass_on()
     except Exception as error:
         code, message = explain(error)
         if code is Exit.BUG:

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import TextIO
 
+from ..core.notes import Note, Severity
 from . import signals
 
 PROGRAM = "riemannian-flows"
@@ -72,7 +73,7 @@ def aligned(rows: Iterable[tuple[str, object]]) -> str:
 
 class Console:
     def __init__(self, quiet: bool = False) -> None:
-        self.warnings: list[str] = []
+        self.heard: list[Note] = []
         self.quiet = quiet
         self._bar = ""
 
@@ -84,8 +85,13 @@ class Console:
         if not self.quiet:
             self._log(sys.stdout, text)
 
+    def hear(self, note: Note) -> None:
+        """Show a note of the library's once. Those that only inform are left to the summary."""
+        if note.severity is not Severity.INFO and note not in self.heard:
+            self.heard.append(note)
+            (self.note if note.kind == "engine" else self.warn)(note.text)
+
     def warn(self, text: str) -> None:
-        self.warnings.append(text)
         self._log(sys.stderr, f"{PROGRAM}: warning: {text}")
 
     def note(self, text: str) -> None:

@@ -1,60 +1,41 @@
 """`riemannian-flows denoise`."""
 
 from argparse import Namespace
-from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 from ..files.maps import map_files
 from ..report.figures import figures
-from ..run.summary import summarise
-from ..run.verdict import judge
+from ..run.file_job import Destination, run_on_files
 from .console import Console, aligned
 from .failures import Exit
-from .job import Job, check_engine, check_report, flags_of, write_page
+from .job import flags_of, job_of, page_of
 
 
 def run(options: Namespace, console: Console) -> Exit:
-    job = Job.asked_by(options, options.input, console)
-    if options.force and options.output.exists():
+    job, output = job_of(options, options.input, console), options.output
+    if options.force and output.exists():
         _warn_of_stale_maps(options, console)
-    # What was said so far has no bearing on the volume's verdict.
-    console.warnings.clear()
-    check_engine(options.engine)
-    if options.report:
-        check_report(options.report, options.force)
-    volume, mask = job.read()
-    written = job.outputs(volume, options.output, options.report)
-    job.check_output(volume, options.output, options.force)
-
+    pages = {options.report: partial(page_of, job, output)} if options.report else {}
+    destination = Destination(output, options.force, pages)
     with console.progress("Denoising") as advance:
-        result = job.denoise(volume, mask, advance)
-    if options.quiet and not options.report:
-        job.save(volume, result, options.output, options.force)
-        return Exit.DONE
+        outcome = run_on_files(job, destination, advance)
 
-    # Saving mostly waits for the disk, which leaves time for the summary.
-    with ThreadPoolExecutor(1) as meanwhile:
-        summarising = meanwhile.submit(summarise, volume.tensors, result)
-        job.save(volume, result, options.output, options.force)
-    summary = summarising.result()
-    verdict = judge(summary, volume.doubts, console.warnings)
-    others = [path.name for path in written if path not in (options.output, options.report)]
+    result, verdict = outcome.result, outcome.verdict
+    others = [path.name for path in destination.files if path not in (output, options.report)]
     console.say(
         aligned(
             [
-                ("Input", f"{options.input}, {volume.layout} layout"),
-                *figures(volume, result, summary),
+                ("Input", f"{options.input}, {outcome.before.layout} layout"),
+                *figures(outcome),
                 ("Chosen settings" if result.automatic else "Settings", flags_of(result)),
-                ("Output", options.output),
+                ("Output", output),
                 *([("Beside it", ", ".join(others))] if others else []),
                 ("Verdict", verdict.sentence),
-                *(("", concern) for concern in verdict.concerns),
+                *(("", concern.text) for concern in verdict.concerns),
+                *(("Report", page) for page in pages),
             ]
         )
     )
-    if options.report:
-        page = job.page(volume, result, summary, console.warnings, options.output)
-        write_page(page, options.report, options.force)
-        console.say(aligned([("Report", options.report)]))
     return Exit.DONE
 
 

@@ -17,7 +17,8 @@ def run(options: Namespace, console: Console) -> Exit:
     facts = describe(options.input, **layout_keywords(options))
     if options.json:
         # ASCII, so that no console's encoding can change it.
-        console.answer(json.dumps(facts | {"warnings": console.warnings}, indent=2))
+        warnings = [note.text for note in console.heard]
+        console.answer(json.dumps(facts | {"warnings": warnings}, indent=2))
     else:
         console.answer(aligned(_rows(facts)))
     return Exit.DONE

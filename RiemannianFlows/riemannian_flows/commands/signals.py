@@ -22,11 +22,16 @@ class Stopped(KeyboardInterrupt):
         self.signal = signal.Signals(number)
 
     def pass_on(self) -> int:
-        """End by the signal itself: a shell's loop stops for that, and not for an exit code."""
-        if os.name == "posix":
-            signal.signal(self.signal, signal.SIG_DFL)
-            signal.raise_signal(self.signal)
+        """Give the signal to the handler that is now in place. Returns the shell's code for it."""
+        signal.raise_signal(self.signal)
         return 128 + self.signal
+
+    def end_process(self) -> int:
+        """End by the signal itself: a shell's loop stops for that, and not for an exit code."""
+        if os.name != "posix":
+            return 128 + self.signal
+        signal.signal(self.signal, signal.SIG_DFL)
+        return self.pass_on()
 
 
 def check() -> None:

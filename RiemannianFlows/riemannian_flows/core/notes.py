@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import Any
+from typing import Any, Self
 
 from ..errors import EngineNote, InputWarning
 
@@ -42,6 +42,22 @@ class Note:
     @property
     def text(self) -> str:
         return f"{self.finding} {self.remedy}".rstrip()
+
+    @classmethod
+    def of_entries(cls, entries: object) -> Self | None:
+        """The note that JSON holds, or None. An unknown severity counts as a warning."""
+        if not isinstance(entries, dict):
+            return None
+        severity = next((s for s in Severity if s == entries.get("severity")), Severity.WARNING)
+        kind, finding, remedy = (str(entries.get(k, "")) for k in ("kind", "finding", "remedy"))
+        figures = entries.get("figures")
+        return cls(kind, severity, finding, remedy, figures if isinstance(figures, dict) else {})
+
+
+def layout_doubt(doubt: str) -> Note:
+    """A doubt about the order, the frame or the unit. A volume's `doubts` are only clauses."""
+    finding = doubt if doubt.endswith(".") else f"Directions or units may be wrong: {doubt}."
+    return Note("layout", Severity.WARNING, finding)
 
 
 Listener = Callable[[Note], None]

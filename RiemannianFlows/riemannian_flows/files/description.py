@@ -17,7 +17,7 @@ from .grids import axis_codes
 from .layouts import LAYOUTS, unit_in_words
 from .names import PathLike, as_path
 from .reading import load
-from .record import parse_record
+from .storage import record_entries
 from .volume import TensorVolume, check_volume
 
 
@@ -78,7 +78,7 @@ def describe(
         "median_diffusivity": diffusivity and diffusivity * volume.unit,
         "voxels": voxels,
         "fill": None if fill is None else fill.tolist(),
-        "record": parse_record(header.record),
+        "record": record_entries(header),
     }
 
 

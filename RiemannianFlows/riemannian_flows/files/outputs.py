@@ -14,9 +14,9 @@ from .containers.header import Header, WritableHeader
 from .layouts import UPPER, Layout, layout_named, layouts_of
 from .maps import MapFile, map_files
 from .names import EXTENSIONS, extension_of, shown
-from .record import Storage
 from .sets import SetHeader
 from .sidecar import describes_orientation, output_entries, read_entries, sidecar_path
+from .storage import Storage
 from .volume import Source, TensorVolume
 
 

@@ -1,13 +1,10 @@
 """From a file to a `TensorVolume`."""
 
-import json
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from .containers import naming
-from .containers.header import Header
 from .detection.claims import check_given, gather_claims, given_claim
 from .detection.decision import identify
 from .detection.kinds import check_header, check_sample
@@ -16,8 +13,9 @@ from .finding import files_of, lenient_header, tensor_header
 from .layouts import positions
 from .limits import check_size
 from .names import PathLike, as_path
-from .record import Pass, parse_record, recorded_history, recorded_storage
+from .record import Record
 from .sidecar import read_sidecar
+from .storage import record_entries, record_in, recorded_storage
 from .volume import LEAST_CONFIDENCE, Source, TensorVolume
 
 
@@ -83,25 +81,17 @@ def load(
         identity.axes,
         identity.unit,
         identity.layout,
-        history=_history(header),
+        history=(record_in(header) or Record()).passes,
         _source=source,
     )
 
 
-def _history(header: Header) -> tuple[Pass, ...]:
-    histories = [recorded_history(header.record)]
-    # Slicer saves a node's record as it stands, which lacks only the keys on storage.
-    with suppress(ValueError, TypeError, RecursionError):
-        scene = json.loads(header.scene_record or "") | {"format": 1, "layout": "slicer"}
-        histories.append(recorded_history(json.dumps(scene)))
-    return max(histories, key=len)
-
-
 def read_record(path: PathLike) -> dict[str, Any] | None:
-    """What `save` recorded in a file, or None for another tool's. Only the header is read.
+    """How a file was made, or None for another tool's. Only the header is read.
 
     The keys are `format`, `version`, `layout` and `parameters`, and `earlier` if the tensors have
-    had several passes. The parameters come back as JSON gives them: tuples as lists.
+    had several passes. The parameters come back as JSON gives them: tuples as lists. A result of
+    the commands or of Slicer also has its `summary` and its `notes`.
 
     >>> from riemannian_flows import save
     >>> volume = TensorVolume(np.tile(np.eye(3), (2, 2, 2, 1, 1)), np.eye(4))
@@ -111,4 +101,4 @@ def read_record(path: PathLike) -> dict[str, Any] | None:
     """
     path = as_path(path)
     with naming(path):
-        return parse_record(lenient_header(path).record)
+        return record_entries(lenient_header(path))

@@ -1,104 +1,112 @@
-"""The note in each output's header that says what it holds and how it was made.
+"""The record of how tensors were made. A file's header and a Slicer node hold the same one.
 
-`parameters` are those of the last pass over the tensors. Where there were others, `earlier` lists
-them, oldest first. Readers pass over keys that they do not know, so format 1 may gain keys.
+It is one line of JSON. Readers pass over keys that they do not know, so format 1 may gain keys.
 """
 
 import json
-import math
 import os
-import zlib
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from dataclasses import asdict, dataclass, field
+from typing import Any, Self
 
 import numpy as np
 
-from ..core.notes import Note, Severity, tell
+from ..core.notes import Note, Severity, layout_doubt
 from ..errors import InputError
 from ..version import __version__
-from .frames import FRAMES
-from .layouts import ROWS, UPPER
 from .names import shown
 
-_FORMAT = 1
+FORMAT = 1
 _MAX_LENGTH = 1 << 16
-_PUBLIC = {"format": int, "version": str, "layout": str, "parameters": dict}
 
 Pass = dict[str, Any]
 """One pass over the tensors: the `version` of this package, and its `parameters`."""
 
 
-class Storage(NamedTuple):
-    """How an output's values are to be read."""
+@dataclass(frozen=True)
+class Record:
+    """The last pass over the tensors in full, and the passes before it in brief."""
 
-    layout: str
-    order: str
-    unit: float
-    guessed: bool
-    """Whether the frame or the unit was a guess when the original was read."""
-    frame: str | None = None
-    """A name in `FRAMES`. Records of version 1.0.0 have none, and mean the layout's own."""
-    settled: tuple[str, ...] = ()
-    """Which of "frame" and "unit" was no guess, even if the other was."""
+    parameters: dict[str, Any] = field(default_factory=dict)
+    version: str = __version__
+    """The version that made the last pass. A conversion is no pass."""
+    earlier: tuple[Pass, ...] = ()
+    """Oldest first."""
+    automatic: bool | None = None
+    noise: float | None = None
+    engine: str | None = None
+    summary: dict[str, Any] = field(default_factory=dict)
+    """The figures of `run.summary.Summary`, with diffusivity in mm²/s. Old files have none."""
+    notes: tuple[Note, ...] = ()
 
-    def is_guess(self, fact: str) -> bool:
-        return self.guessed and fact not in self.settled
+    @property
+    def passes(self) -> tuple[Pass, ...]:
+        last = {"version": self.version, "parameters": self.parameters}
+        return (*self.earlier, last) if self.parameters else self.earlier
+
+    @classmethod
+    def of_passes(cls, passes: Sequence[Pass]) -> Self:
+        if not passes:
+            return cls()
+        return cls(passes[-1]["parameters"], passes[-1]["version"], tuple(passes[:-1]))
+
+    @classmethod
+    def read(cls, *texts: str | None) -> Self | None:
+        """The record in these texts, or None. Of several, the one with most passes is newest."""
+        found = [cls._of_entries(entries) for entries in map(parsed, texts) if entries]
+        return max(found, key=lambda record: len(record.passes), default=None)
+
+    @classmethod
+    def _of_entries(cls, entries: dict[str, Any]) -> Self:
+        def entry(key: str, kind: type, default: Any = None) -> Any:
+            return entries[key] if isinstance(entries.get(key), kind) else default
+
+        earlier = tuple(
+            {"version": str(one.get("version")), "parameters": one["parameters"]}
+            for one in entry("earlier", list, ())
+            if isinstance(one, dict) and isinstance(one.get("parameters"), dict)
+        )
+        notes = [
+            *filter(None, map(Note.of_entries, entry("notes", list, ()))),
+            *_notes_of_1_1_0(entry("doubts", list, ()), entry("warnings", list, ())),
+        ]
+        return cls(
+            entries["parameters"],
+            str(entries.get("parameters_version", entries["version"])),
+            earlier,
+            entry("automatic", bool),
+            entry("noise", float),
+            entry("engine", str),
+            entry("summary", dict, {}),
+            tuple(notes),
+        )
+
+    def entries(self) -> dict[str, Any]:
+        """As JSON holds it. What is not known is left out."""
+        entries: dict[str, Any] = {"version": self.version, "parameters": self.parameters}
+        if len(as_line(self.parameters)) > _MAX_LENGTH:
+            raise InputError(f"The parameters cannot be recorded: they exceed {_MAX_LENGTH} bytes.")
+        if self.summary:
+            entries |= {"automatic": self.automatic, "noise": self.noise}
+            entries |= {"summary": self.summary, "notes": [asdict(note) for note in self.notes]}
+        if self.engine:
+            entries["engine"] = self.engine
+        # Hundreds of passes fit. Beyond that the oldest go, since the record must stay readable.
+        earlier = list(self.earlier)
+        while earlier and len(as_line(earlier)) > _MAX_LENGTH:
+            del earlier[0]
+        return entries | {"earlier": earlier} if earlier else entries
 
 
-def format_record(
-    storage: Storage,
-    values: np.ndarray,
-    parameters: Mapping[str, Any] | None,
-    history: Sequence[Pass] = (),
-) -> str:
-    """One line of ASCII, whatever text the parameters hold.
-
-    `parameters` add a pass to those in `history`. Without them, the history is carried over.
-    """
-    if not isinstance(parameters, Mapping | None):
-        raise InputError("The parameters must be a dictionary, such as result.parameters.")
-    passes = list(history)
-    if parameters:
-        if "flow" in parameters:
-            warn_if_denoised(history)
-        passes.append({"version": __version__, "parameters": dict(parameters)})
-    last = passes.pop() if passes else {"version": __version__, "parameters": {}}
-    record = {
-        "format": _FORMAT,
-        "version": __version__,
-        **storage._asdict(),
-        "checksum": _checksum(values),
-        "parameters": last["parameters"],
-    }
-    if last["version"] != __version__:
-        record["parameters_version"] = last["version"]
-    if len(_as_text(record)) > _MAX_LENGTH:
-        raise InputError(f"The parameters cannot be recorded: they exceed {_MAX_LENGTH} bytes.")
-    # Hundreds of passes fit. Beyond that the oldest go, since the record must stay readable.
-    while passes and len(_as_text(passes)) > _MAX_LENGTH:
-        del passes[0]
-    return _as_text(record | {"earlier": passes} if passes else record)
-
-
-def parse_record(text: str | None) -> dict[str, Any] | None:
-    """None for anything that is not a record in a format known to this version."""
-    if not (record := _parsed(text)):
-        return None
-    earlier = _earlier(record)
-    return {key: record[key] for key in _PUBLIC} | ({"earlier": earlier} if earlier else {})
-
-
-def recorded_history(text: str | None) -> tuple[Pass, ...]:
-    """Every pass that a header's record tells of, oldest first.
-
-    The checksum is not asked: what another tool derives from denoised tensors is denoised too.
-    """
-    if not (record := _parsed(text)):
-        return ()
-    # A conversion keeps the parameters, and names the version that they were given to.
-    version = str(record.get("parameters_version", record["version"]))
-    last = [{"version": version, "parameters": record["parameters"]}]
-    return tuple(_earlier(record) + (last if record["parameters"] else []))
+def _notes_of_1_1_0(doubts: Sequence[object], warnings: Sequence[object]) -> list[Note]:
+    """That version stored bare texts on a node, and one of its warnings told of no fault."""
+    notes = [layout_doubt(str(doubt)) for doubt in doubts]
+    for text in map(str, warnings):
+        if text.startswith("Little could be gained"):
+            notes.append(Note("little-gain", Severity.NOTICE, text))
+        elif not any(str(doubt) in text for doubt in doubts):
+            notes.append(Note("warning", Severity.WARNING, text))
+    return notes
 
 
 def denoising_passes(history: Sequence[Pass]) -> list[Pass]:
@@ -106,68 +114,45 @@ def denoising_passes(history: Sequence[Pass]) -> list[Pass]:
     return [one for one in history if "flow" in one["parameters"]]
 
 
-def warn_if_denoised(history: Sequence[Pass]) -> None:
-    if passes := denoising_passes(history):
-        flow, version = shown(passes[-1]["parameters"]["flow"], 40), passes[-1]["version"]
-        finding = (
-            f"The input was already denoised, by the {flow} flow of version {shown(version, 40)}."
-        )
-        remedy = "A second pass mostly blurs: start from the original fit."
-        tell(Note("already-denoised", Severity.WARNING, finding, remedy, {"passes": len(passes)}))
-
-
-def recorded_storage(text: str | None, values: np.ndarray) -> Storage | None:
-    """None unless the values are those written: tools copy headers to whatever they derive."""
-    record = _parsed(text)
-    if not record or record.get("checksum") != _checksum(values):
+def already_denoised(history: Sequence[Pass]) -> Note | None:
+    if not (passes := denoising_passes(history)):
         return None
-    order, unit, frame = (record.get(key) for key in ("order", "unit", "frame"))
-    is_order = (
-        order == ROWS if values.shape[3] >= 9 else sorted(str(order).split(" ")) == UPPER.split()
+    flow, version = shown(passes[-1]["parameters"]["flow"], 40), shown(passes[-1]["version"], 40)
+    return Note(
+        "already-denoised",
+        Severity.WARNING,
+        f"The input was already denoised, by the {flow} flow of version {version}.",
+        "A second pass mostly blurs: start from the original fit.",
+        {"passes": len(passes)},
     )
-    is_unit = isinstance(unit, float) and 0 < unit < math.inf
-    if not (is_order and is_unit and frame in (None, *FRAMES)):
-        return None
-    settled = tuple(fact for fact in ("frame", "unit") if fact in str(record.get("settled")))
-    guessed = bool(record.get("guessed"))
-    return Storage(record["layout"], str(order), record["unit"], guessed, frame, settled)
 
 
-def _parsed(text: str | None) -> dict[str, Any] | None:
-    if text is None or len(text) > 6 * _MAX_LENGTH:
+def parsed(text: str | None) -> dict[str, Any] | None:
+    """The entries of a record in a format that this version knows, or None for any other text."""
+    if not text or len(text) > 6 * _MAX_LENGTH:
         return None
     try:
-        record = json.loads(text)
+        entries = json.loads(text)
     except (ValueError, RecursionError):
         return None
-    if isinstance(record, dict) and all(isinstance(record.get(k), t) for k, t in _PUBLIC.items()):
-        return record if record["format"] == _FORMAT else None
-    return None
+    # A header names its format by the first key, and a node by the second.
+    is_record = (
+        isinstance(entries, dict)
+        and entries.get("format", entries.get("format_version")) == FORMAT
+        and isinstance(entries.get("version"), str)
+        and isinstance(entries.get("parameters"), dict)
+    )
+    return entries if is_record else None
 
 
-def _earlier(record: dict[str, Any]) -> list[Pass]:
-    listed = record.get("earlier")
-    return [
-        {"version": str(one.get("version")), "parameters": one["parameters"]}
-        for one in (listed if isinstance(listed, list) else ())
-        if isinstance(one, dict) and isinstance(one.get("parameters"), dict)
-    ]
-
-
-def _as_text(content: object) -> str:
+def as_line(entries: Mapping[str, Any] | Sequence[Any]) -> str:
+    """One line of ASCII, whatever text the entries hold."""
     try:
-        text = json.dumps(content, separators=(",", ":"), default=_plain)
+        text = json.dumps(entries, separators=(",", ":"), default=_plain)
     except (TypeError, ValueError) as error:
         raise InputError(f"The parameters cannot be recorded: {error}.") from None
-    # Without a space after any colon, no NRRD reader can take the line for a field.
+    # The line ends up in NRRD headers, whose readers take a colon and a space to mark a field.
     return text.replace(": ", ":\\u0020")
-
-
-def _checksum(values: np.ndarray) -> int:
-    """CRC-32 of each component's sum of bit patterns, so blind to strides and byte order."""
-    bits = np.dtype(f"u{values.itemsize}")
-    sums = values.view(bits).sum(2, bits).sum((0, 1), bits)
-    return zlib.crc32(sums.astype("<u8").tobytes())
 
 
 def _plain(value: Any) -> Any:

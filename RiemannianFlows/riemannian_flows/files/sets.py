@@ -13,7 +13,7 @@ from .containers.header import Header, Signature
 from .containers.streams import BadFile
 from .layouts import LAYOUTS, UPPER, entries, layouts_of
 from .names import listed, shown, split_name
-from .record import parse_record
+from .record import parsed
 
 _ROWS, _COLUMNS = np.transpose(entries(UPPER))
 
@@ -133,7 +133,7 @@ class SetHeader(Header):
         self.usual_frame = kind.frame or (None if first.container == "NIfTI" else "voxel")
         # Our own record names the layout, and so the frame, for certain. The marks of MRtrix and
         # AFNI are also on files that they only copied, so their frame is only the likeliest.
-        recorded = (parse_record(first.record) or {}).get("layout")
+        recorded = (parsed(first.record) or {}).get("layout")
         traced = first.signature.layout if first.signature else "afni" * first.from_afni
         if (tool := recorded or traced) in layouts_of("NIfTI"):
             self.signature = Signature(tool, f"{tool} wrote it", False)

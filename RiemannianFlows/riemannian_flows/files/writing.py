@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterable, Iterator, Mapping
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,8 @@ from .maps import compute_maps
 from .names import PathLike, as_path, shown
 from .outputs import OutputPlan, plan_output
 from .reading import load
-from .record import format_record
+from .record import Record, already_denoised
+from .storage import header_line, record_in
 from .volume import LEAST_CONFIDENCE, TensorVolume, check_volume
 
 
@@ -51,8 +53,44 @@ def save(
     ['fit.nii.gz', 'fit_FA.nii.gz', 'fit_MD.nii.gz']
     """
     check_volume(volume)
-    plan = plan_output(as_path(path), volume, layout, maps)
-    _write(volume, plan, parameters, force, threads, is_conversion=not plan.source)
+    if not isinstance(parameters, Mapping | None):
+        raise InputError("The parameters must be a dictionary, such as result.parameters.")
+    if parameters and "flow" in parameters and (second_pass := already_denoised(volume.history)):
+        tell(second_pass)
+    history = tuple(volume.history)
+    record = Record(dict(parameters), earlier=history) if parameters else Record.of_passes(history)
+    write_volume(
+        volume, as_path(path), record, layout=layout, force=force, threads=threads, maps=maps
+    )
+
+
+def write_volume(
+    volume: TensorVolume,
+    path: Path,
+    record: Record,
+    *,
+    layout: str | None = None,
+    force: bool = False,
+    threads: int | None = None,
+    maps: str | Iterable[str] = (),
+    beside: Mapping[Path, bytes] | None = None,
+    is_conversion: bool = False,
+) -> None:
+    """As `save`, with a whole record. The files `beside` it appear with it, or not at all."""
+    plan, beside = plan_output(path, volume, layout, maps), beside or {}
+    is_conversion = is_conversion or not plan.source
+    plan.protect_sources(volume)
+    _check_symmetry(volume.tensors)
+    with atomic_write_all([*plan.files, *beside], force=force) as files:
+        # Scalar maps of diffusivity keep the stored unit, so only directions can go wrong.
+        if volume.doubts and (is_conversion or any(one.components > 1 for one in plan.maps)):
+            what = "the conversion of" if is_conversion else "the directions in the maps of"
+            name = shown(volume._source and volume._source.header.path)
+            finding = f"Check {what} {name}: {'; '.join(volume.doubts)}."
+            tell(Note("doubtful-output", Severity.NOTICE, finding))
+        contents = chain(_contents(volume, plan, record, threads), ([b] for b in beside.values()))
+        for file, blocks in zip(files, contents, strict=True):
+            file.writelines(blocks)
 
 
 def check_output(
@@ -124,30 +162,9 @@ def convert(
         or (unit is not None and volume.unit != own.unit)
     ):
         to = own.name
-    _write(volume, plan_output(plan.path, volume, to, maps), None, force, None, is_conversion=True)
+    record = (volume._source and record_in(volume._source.header)) or Record()
+    write_volume(volume, plan.path, record, layout=to, force=force, maps=maps, is_conversion=True)
     return str(volume.layout), own.name
-
-
-def _write(
-    volume: TensorVolume,
-    plan: OutputPlan,
-    parameters: Mapping[str, Any] | None,
-    force: bool,
-    threads: int | None,
-    *,
-    is_conversion: bool,
-) -> None:
-    plan.protect_sources(volume)
-    _check_symmetry(volume.tensors)
-    with atomic_write_all(plan.files, force=force) as files:
-        # Scalar maps of diffusivity keep the stored unit, so only directions can go wrong.
-        if volume.doubts and (is_conversion or any(one.components > 1 for one in plan.maps)):
-            what = "the conversion of" if is_conversion else "the directions in the maps of"
-            name = shown(volume._source and volume._source.header.path)
-            finding = f"Check {what} {name}: {'; '.join(volume.doubts)}."
-            tell(Note("doubtful-output", Severity.NOTICE, finding))
-        for file, blocks in zip(files, _contents(volume, plan, parameters, threads), strict=True):
-            file.writelines(blocks)
 
 
 def _check_symmetry(tensors: np.ndarray) -> None:
@@ -159,25 +176,22 @@ def _check_symmetry(tensors: np.ndarray) -> None:
 
 
 def _contents(
-    volume: TensorVolume,
-    plan: OutputPlan,
-    parameters: Mapping[str, Any] | None,
-    threads: int | None,
+    volume: TensorVolume, plan: OutputPlan, record: Record, threads: int | None
 ) -> Iterator[Iterable[Bytes]]:
     """The bytes of each of `plan.files` in turn."""
     tensors = volume.tensors
     if not (np.array_equal(plan.axes, volume.frame) and plan.storage.unit == volume.unit):
         tensors = volume.tensors_in(plan.axes, plan.storage.unit)
     values = _stored_values(tensors, plan)
-    record = format_record(plan.storage, values, parameters, volume.history)
-    yield from plan.header.encode(values, plan.path, record, threads)
+    line = header_line(record, plan.storage, values)
+    yield from plan.header.encode(values, plan.path, line, threads)
 
     if plan.maps:
         # A NRRD file's frame can be any, while its viewers colour by the body's axes.
         colour_frame = plan.axes if plan.header.container == "NRRD" else np.eye(3)
         computed = compute_maps(tensors, [one.mark for one in plan.maps], colour_frame)
         for one, values in zip(plan.maps, computed, strict=True):
-            yield from plan.header.for_map(one.components).encode(values, one.path, record, threads)
+            yield from plan.header.for_map(one.components).encode(values, one.path, line, threads)
     for entries in plan.sidecars.values():
         yield [f"{json.dumps(entries, indent=2)}\n".encode()]
 

@@ -3,21 +3,19 @@
 Only the first and the last touch MRML, so the panel can give the second to another thread.
 """
 
-import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from ..core.notes import Note, layout_doubt, tell
 from ..core.parameters import AUTO
-from ..core.result import Result
-from ..engine.denoising import denoise, edge_stopping_map
-from ..errors import InputError, InputWarning
-from ..files.record import Pass, warn_if_denoised
-from ..measures import fractional_anisotropy
-from ..run.summary import displacement, summarise
+from ..errors import InputError
+from ..files import TensorVolume
+from ..files.record import Pass
+from ..run.maps import MAPS
+from ..run.pipeline import Outcome, Progress, Request, run
 from .doubts import doubts_from_values, known_doubts, order_in_doubt
 from .label_maps import sample_mask
 from .nodes import add_node, undone_on_failure
@@ -26,7 +24,6 @@ from .provenance import (
     MASK_REFERENCE,
     history_of,
     is_ours,
-    make_record,
     read_origin,
     write_origin,
     write_record,
@@ -57,41 +54,10 @@ class Snapshot:
     """Whether import or an earlier run has looked at the order and the frame."""
     order_in_doubt: str | None = None
 
-    def doubts(self) -> list[str]:
+    def doubts(self) -> list[Note]:
         """Why the directions may be wrong. This may take as long as a look at the anatomy."""
         found = [] if self.is_checked else doubts_from_values(self.volume, self.order_in_doubt)
-        return [*self.known_doubts, *found]
-
-
-@dataclass(frozen=True, eq=False)
-class Outcome:
-    volume: GridTensors
-    record: dict[str, Any]
-    maps: dict[str, np.ndarray]
-
-
-def _fa(source: Snapshot, result: Result) -> np.ndarray:
-    values = np.zeros(result.brain.shape, np.float32)
-    values[result.brain] = fractional_anisotropy(result.tensors[result.brain])
-    return values
-
-
-def _displacement(source: Snapshot, result: Result) -> np.ndarray:
-    return displacement(source.volume.tensors, result)
-
-
-def _edge_stopping(source: Snapshot, result: Result) -> np.ndarray:
-    return edge_stopping_map(
-        source.volume.tensors, spacing=source.volume.spacing, mask=source.mask, **result.parameters
-    )
-
-
-# Each optional scalar volume: the end of its node's name, and its values.
-MAPS: Mapping[str, tuple[str, Callable[[Snapshot, Result], np.ndarray]]] = {
-    "fa": ("FA", _fa),
-    "displacement": ("displacement", _displacement),
-    "edge_stopping": ("edge stopping", _edge_stopping),
-}
+        return list(dict.fromkeys(map(layout_doubt, [*self.known_doubts, *found])))
 
 
 def denoise_node(
@@ -126,25 +92,11 @@ def denoise_node(
     >>> result.GetName(), read_record(result)["parameters"]["iterations"]
     ('Phantom denoised', 2)
     """
-    source = take_snapshot(input_node, mask, output)
-    with noted_warnings() as noted:
-        outcome = compute(source, flow, maps=maps, **options)
-    outcome.record["warnings"] = noted
-    for doubt in outcome.record["doubts"]:
-        warnings.warn(doubt, InputWarning, stacklevel=2)
+    outcome = compute(take_snapshot(input_node, mask, output), flow, maps=maps, **options)
+    for note in outcome.record.notes:
+        if note.kind == "layout":
+            tell(note)
     return store(outcome, input_node, mask, output)
-
-
-@contextmanager
-def noted_warnings() -> Iterator[list[str]]:
-    """Once the block ends, the list has the texts of its `InputWarning`s. All are still issued."""
-    noted: list[str] = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", InputWarning)
-        yield noted
-    noted += [str(each.message) for each in caught if issubclass(each.category, InputWarning)]
-    for each in caught:
-        warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
 
 
 def take_snapshot(input_node: Node, mask: Node | None, output: Node | None = None) -> Snapshot:
@@ -170,22 +122,35 @@ def take_snapshot(input_node: Node, mask: Node | None, output: Node | None = Non
     )
 
 
-def compute(source: Snapshot, flow: str, *, maps: Iterable[str] = (), **options: Any) -> Outcome:
+def compute(
+    source: Snapshot,
+    flow: str,
+    *,
+    maps: Iterable[str] = (),
+    engine: str | None = None,
+    threads: int | None = None,
+    progress: Progress | None = None,
+    **parameters: Any,
+) -> Outcome:
     """The arguments are those of `denoise_node`. Touches no node, so any thread may run it."""
-    wanted = [maps] if isinstance(maps, str) else list(maps)
-    for name in wanted:
-        if name not in MAPS:
-            raise InputError(f"There is no map named {name!r}. Choose from {', '.join(MAPS)}.")
-    if "spacing" in options:
+    if "spacing" in parameters:
         raise InputError("The spacing is taken from the input node and cannot be given.")
     volume = source.volume
-    warn_if_denoised(source.history)
-    result = denoise(volume.tensors, flow, spacing=volume.spacing, mask=source.mask, **options)
-    return Outcome(
-        GridTensors(result.tensors, volume.affine),
-        make_record(result, summarise(volume.tensors, result), source.doubts(), source.history),
-        {name: MAPS[name][1](source, result) for name in wanted},
+    request = Request(
+        TensorVolume(volume.tensors, volume.affine, volume.frame, history=source.history),
+        source.mask,
+        {"flow": flow, **parameters},
+        engine,
+        threads,
+        maps=(maps,) if isinstance(maps, str) else tuple(maps),
+        notes=tuple(source.doubts()),
     )
+    return run(request, progress)
+
+
+def tensors_of(outcome: Outcome) -> GridTensors:
+    """The result of `compute`, as nodes take it."""
+    return GridTensors(outcome.result.tensors, outcome.before.affine)
 
 
 def store(outcome: Outcome, input_node: Node, mask: Node | None, output: Node | None) -> Node:
@@ -197,7 +162,7 @@ def store(outcome: Outcome, input_node: Node, mask: Node | None, output: Node | 
             output = add_node(scene, TENSOR_NODE, f"{input_node.GetName()} denoised")
         # First, so that the panel never takes it for a new scan.
         output.SetNodeReferenceID(INPUT_REFERENCE, input_node.GetID())
-        write_tensors(output, outcome.volume)
+        write_tensors(output, tensors_of(outcome))
         for node in nodes_of_class(scene, TENSOR_NODE):
             if node.GetNodeReference(INPUT_REFERENCE) is output:  # Its input has just been lost.
                 node.SetNodeReferenceID(INPUT_REFERENCE, None)
@@ -207,7 +172,7 @@ def store(outcome: Outcome, input_node: Node, mask: Node | None, output: Node | 
         write_origin(output, read_origin(input_node))
         in_scene = mask is not None and mask.GetScene() is scene
         output.SetNodeReferenceID(MASK_REFERENCE, mask.GetID() if mask and in_scene else None)
-        for name, (suffix, _) in MAPS.items():
+        for name, suffix in MAPS.items():
             role = f"RiemannianFlows.{name}"
             if name not in outcome.maps:
                 output.SetNodeReferenceID(role, None)  # An earlier run's map no longer applies.
@@ -215,7 +180,7 @@ def store(outcome: Outcome, input_node: Node, mask: Node | None, output: Node | 
             node = _own_map(output, role) or add_node(
                 scene, "vtkMRMLScalarVolumeNode", f"{output.GetName()} {suffix}"
             )
-            write_scalars(node, outcome.maps[name].astype(np.float32), outcome.volume.affine)
+            write_scalars(node, outcome.maps[name].astype(np.float32), outcome.before.affine)
             node.SetAndObserveTransformNodeID(transform)
             node.CreateDefaultDisplayNodes()
             output.SetNodeReferenceID(role, node.GetID())

@@ -8,13 +8,17 @@ import slicer
 from slicer.i18n import tr as _
 
 from ..core.flows import FLOWS
+from ..core.notes import Note
 from ..core.parameters import PARAMETERS
 from ..errors import InputError
+from ..files.record import Record
 from ..mrml.nodes import add_tensor_node
-from ..mrml.provenance import read_record, verdict_of
-from ..mrml.stages import Outcome, compute, store, take_snapshot
+from ..mrml.provenance import record_of
+from ..mrml.stages import compute, store, take_snapshot
 from ..mrml.style import GLYPHS
 from ..mrml.volumes import DWI_NODE, GridTensors, Node, nodes_of_class
+from ..run.pipeline import Outcome
+from ..run.verdict import verdict_of
 from .controls import show_text, tip
 from .file_section import FileSection
 from .form import Form
@@ -24,7 +28,7 @@ from .packages import has_numba, offer_numba
 from .preview import Preview
 from .redrawing import drawn_once
 from .report_file import prepare_report
-from .runner import Progress, Runner, Task
+from .runner import Progress, Runner, Work
 from .sample import noisy_phantom
 from .workspace import workspace_of
 
@@ -40,7 +44,7 @@ class Panel:
         self._is_previewing = False
         self._is_installing = False
         self._is_closed = False
-        self._job: Task | None = None
+        self._job: Work | None = None
         self._job_input: Node | None = None
         self._can_cancel = False
         self._status = "", False
@@ -92,7 +96,7 @@ class Panel:
 
     def adopt(self) -> None:
         if record := self._record():
-            self.settings.adopt(record["parameters"])
+            self.settings.adopt(record.parameters)
 
     def set_previewing(self, previewing: bool) -> None:
         if previewing == self._is_previewing:
@@ -108,7 +112,7 @@ class Panel:
         self._refresh()
 
     def load_phantom(self) -> None:
-        def done(volume: GridTensors, warned: list[str]) -> None:
+        def done(volume: GridTensors, notes: list[Note]) -> None:
             self.select("input", add_tensor_node(self._scene, volume, _("Phantom")))
 
         self.start(_("Simulating a scan…"), lambda progress: noisy_phantom(), done, can_cancel=True)
@@ -126,8 +130,7 @@ class Panel:
             self.fail(error)
             return
 
-        def done(outcome: Outcome, warned: list[str]) -> None:
-            outcome.record["warnings"] = warned
+        def done(outcome: Outcome, notes: list[Note]) -> None:
             result = store(outcome, node, mask, output if output and output.GetScene() else None)
             if node is self.settings.reference("input"):
                 self._is_previewing = False
@@ -169,23 +172,23 @@ class Panel:
         self,
         status: str,
         work: Callable[[Progress], Any],
-        done: Callable[[Any, list[str]], None],
+        done: Callable[[Any, list[Note]], None],
         *,
         can_cancel: bool,
     ) -> None:
-        """Lock the panel and run `work` in the background. `done` gets its value and warnings."""
+        """Lock the panel and run `work` in the background. `done` gets its value and notes."""
 
         def finish(value: Any) -> None:
             self._end_job("")
             with drawn_once():
-                done(value, list(dict.fromkeys(task.warnings)))
+                done(value, task.notes)
             self._refresh()
 
         def failed(error: Exception) -> None:
             self._end_job("")
             self.fail(error)
 
-        self._job = task = Task(work, finish, failed)
+        self._job = task = Work(work, finish, failed)
         self._can_cancel = can_cancel
         self._preview.stop()
         self._runner.start(task)
@@ -316,12 +319,13 @@ class Panel:
         show_text(form.verdict, sentence, is_warning=not (verdict and verdict.ok))
         show_text(form.summary, summary_of(record, source, result) if record else "")
         # The doubts about the Input stand above it already.
-        concerns = [c for c in verdict.concerns if c not in form.warning.text] if verdict else []
+        texts = (note.text for note in verdict.concerns) if verdict else ()
+        concerns = [text for text in texts if text not in form.warning.text]
         show_text(form.concerns, "\n".join(concerns), is_warning=True)
         show_text(form.choice, choice_of(record) if record else "")
         form.report.visible = bool(record and result)
         # The learned flow chooses nothing but the noise, which it measures on every run.
-        flow = FLOWS.get(record["parameters"]["flow"]) if record and record["automatic"] else None
+        flow = FLOWS.get(record.parameters["flow"]) if record and record.automatic else None
         form.adopt.visible = flow is not None and "weights" not in flow.reads
         form.report.enabled = form.adopt.enabled = is_free
 
@@ -331,8 +335,8 @@ class Panel:
             self.form.progress.maximum = 100 if self._job.fraction > 0 else 0
             self.form.progress.value = int(100 * self._job.fraction)
 
-    def _record(self) -> dict[str, Any] | None:
+    def _record(self) -> Record | None:
         if self._is_previewing:
             return self._preview.record
         result = self.settings.reference("result")
-        return read_record(result) if result else None
+        return record_of(result) if result else None

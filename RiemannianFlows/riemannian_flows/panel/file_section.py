@@ -10,8 +10,12 @@ import slicer
 from slicer.i18n import tr as _
 
 from .. import files
+from ..core.notes import Note
 from ..core.parameters import AUTO
 from ..errors import InputError
+from ..files.record import Record
+from ..files.writing import write_volume
+from ..mrml.provenance import record_of
 from ..mrml.volumes import TENSOR_NODE, Node
 from . import transfer
 from .controls import Choice, NodeChoice, Rows, Text, button
@@ -34,7 +38,7 @@ class Host(Protocol):
         self,
         status: str,
         work: Callable[[Progress], Any],
-        done: Callable[[Any, list[str]], None],
+        done: Callable[[Any, list[Note]], None],
         *,
         can_cancel: bool,
     ) -> None: ...
@@ -142,7 +146,7 @@ class FileSection:
         given = {name: text.value for name, text in self._readings.items()}
         reading = {k: v for k, v in {"layout": _chosen(self._import_layout), **given}.items() if v}
 
-        def done(imported: transfer.Imported, warned: list[str]) -> None:
+        def done(imported: transfer.Imported, warned: list[Note]) -> None:
             node = transfer.add(slicer.mrmlScene, imported, warned=warned)
             self._host.select("input", node)
             # The next file may be another tool's.
@@ -162,6 +166,7 @@ class FileSection:
             return
         try:
             volume = transfer.prepare(node)
+            record = record_of(node) or Record.of_passes(volume.history)
         except (InputError, MemoryError) as error:
             self._host.fail(error)
             return
@@ -176,13 +181,16 @@ class FileSection:
         path, force = answer
 
         def work(progress: Progress) -> str:
-            files.save(volume, path, layout=layout, force=force)
+            write_volume(volume, path, record, layout=layout, force=force)
             return str((files.read_record(path) or {})["layout"])
 
-        def done(written: str, warned: list[str]) -> None:
+        def done(written: str, warned: list[Note]) -> None:
             message = _("Exported {name}. Layout {layout}.")
             message = message.format(name=path.name, layout=_label(written))
-            self._host.say(" ".join([message, *notes, *warned]), is_warning=bool(notes or warned))
+            self._host.say(
+                " ".join([message, *notes, *(note.text for note in warned)]),
+                is_warning=bool(notes or warned),
+            )
 
         self._host.start(_("Exporting…"), work, done, can_cancel=False)
 

@@ -4,13 +4,14 @@ from collections.abc import Callable
 
 from slicer.i18n import tr as _
 
+from ..core.notes import Note
 from ..errors import InputError
 from ..files.record import denoising_passes
 from ..mrml.provenance import history_of, is_ours
 from ..mrml.stages import take_snapshot
 from ..mrml.volumes import Node, has_tensors
 from .messages import warnings_about
-from .runner import Runner, Task
+from .runner import Runner, Work
 
 
 class InputCheck:
@@ -20,7 +21,7 @@ class InputCheck:
         self._on_found = on_found
         self._runner = Runner()
         self._checked: tuple[Node, int] | None = None
-        self._found: list[str] = []
+        self._found: list[Note] = []
 
     def update(self, node: Node | None) -> None:
         contents = (node, node.GetImageData().GetMTime()) if node and has_tensors(node) else None
@@ -34,7 +35,7 @@ class InputCheck:
             source = take_snapshot(node, None)
         except (InputError, MemoryError):
             return  # Apply explains these.
-        self._runner.start(Task(lambda progress: source.doubts(), self._done, lambda error: None))
+        self._runner.start(Work(lambda progress: source.doubts(), self._done, lambda error: None))
 
     def warnings(self, node: Node) -> list[str]:
         found = self._found if self._checked and self._checked[0] is node else []
@@ -47,6 +48,6 @@ class InputCheck:
     def close(self) -> None:
         self._runner.close()
 
-    def _done(self, found: list[str]) -> None:
+    def _done(self, found: list[Note]) -> None:
         self._found = found
         self._on_found()

@@ -2,17 +2,18 @@
 
 import logging
 from collections.abc import Iterable
-from typing import Any
 
 from slicer.i18n import tr as _
 from slicer.i18n import translate
 
 from ..core.flows import FLOWS
+from ..core.notes import Note, layout_doubt
 from ..core.parameters import PARAMETERS
 from ..errors import InputError
+from ..files.record import Record
 from ..mrml.doubts import known_doubts
-from ..mrml.provenance import summary_in
 from ..mrml.volumes import Node
+from ..run.summary import Summary
 
 TABLE_CONTEXT = "RiemannianFlows.parameters"
 
@@ -43,25 +44,18 @@ def with_hints(message: str) -> str:
     return "\n".join(notes)
 
 
-def as_sentence(doubt: str) -> str:
-    """A file's doubts are clauses, and those about a node are whole sentences."""
-    if doubt.endswith("."):
-        return doubt
-    return _("Directions or units may be wrong: {doubt}.").format(doubt=doubt)
-
-
-def warnings_about(node: Node, found: Iterable[str] = ()) -> list[str]:
+def warnings_about(node: Node, found: Iterable[Note] = ()) -> list[str]:
     """The doubts that are known of `node` or were `found` in its values, as sentences."""
-    return [as_sentence(doubt) for doubt in dict.fromkeys([*known_doubts(node), *found])]
+    return [note.text for note in dict.fromkeys([*map(layout_doubt, known_doubts(node)), *found])]
 
 
-def summary_of(record: dict[str, Any], source: Node, result: Node | None) -> str:
+def summary_of(record: Record, source: Node, result: Node | None) -> str:
     """The figures of the run from `source` that gave `result`, or else the preview."""
-    figures = dict(record["summary"])
+    figures = dict(record.summary)
     for measure in "fa", "md":
         before = figures[f"{measure}_before"]
         figures[f"{measure}_change"] = figures[f"{measure}_after"] / before - 1 if before else 0
-    has_tissue = summary_in(record) is not None
+    has_tissue = Summary.of_figures(record.summary) is not None
     lines = [
         _("{result}, from {source}") if result else _("Preview of {source}, as Apply will give it"),
         _("Tissue FA: {fa_before:.3f} → {fa_after:.3f} ({fa_change:+z.1%})"),
@@ -74,9 +68,9 @@ def summary_of(record: dict[str, Any], source: Node, result: Node | None) -> str
     return "\n".join(line.format(**figures, **names) for line in lines if line)
 
 
-def choice_of(record: dict[str, Any]) -> str:
+def choice_of(record: Record) -> str:
     """The noise, and the values that the run used, under the names that the controls have."""
-    values = record["parameters"]
+    values = record.parameters
     flow = FLOWS.get(values["flow"])  # A later version's scene may name one that this one lacks.
     parts = [from_table(flow.label) if flow else values["flow"]]
     for name in (name for name in (flow.reads if flow else ()) if name in values):
@@ -86,7 +80,7 @@ def choice_of(record: dict[str, Any]) -> str:
         label = from_table(PARAMETERS[name].label)
         parts.append(f"{label} {value:.3g}" if isinstance(value, float) else f"{label} {value}")
     text = _("Ran {values}.").format(values=", ".join(parts))
-    if record["noise"] is not None:
+    if record.noise is not None:
         noise = _("The noise is about {noise:.1%} of the mean diffusivity.")
-        text = f"{noise.format(noise=record['noise'])} {text}"
+        text = f"{noise.format(noise=record.noise)} {text}"
     return text

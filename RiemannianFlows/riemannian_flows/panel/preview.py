@@ -8,10 +8,12 @@ from slicer.i18n import tr as _
 
 from ..core.parameters import AUTO
 from ..errors import InputError
-from ..mrml.stages import Outcome, Snapshot, compute, take_snapshot
+from ..files.record import Record
+from ..mrml.stages import Snapshot, compute, take_snapshot, tensors_of
 from ..mrml.volumes import GridTensors
+from ..run.pipeline import Outcome
 from .messages import explain
-from .runner import Progress, Runner, Task
+from .runner import Progress, Runner, Work
 from .settings import Settings
 from .slab import denoise_slab, plane_of, same_plane, select_slab
 from .slice_views import Views
@@ -33,7 +35,7 @@ class Preview:
         self._say = say
         self._request: tuple[Any, ...] | None = None
         self._plane = np.zeros((3, 3))
-        self.record: dict[str, Any] | None = None
+        self.record: Record | None = None
         """How the whole volume was denoised, once it has been."""
 
     def update(self) -> None:
@@ -83,15 +85,15 @@ class Preview:
                 self._say(_("Previewing this slice, and refining it from the whole volume…"))
             self._start_whole(source, options)
 
-        self._runner.start(Task(work, done, self._fail))
+        self._runner.start(Work(work, done, self._fail))
 
     def _start_whole(self, source: Snapshot, options: dict[str, Any]) -> None:
         def done(outcome: Outcome) -> None:
-            self.record = {**outcome.record, "warnings": task.warnings}
-            self._views.show_preview(outcome.volume)
+            self.record = outcome.record
+            self._views.show_preview(tensors_of(outcome))
             self._say("")
 
-        task = Task(
+        task = Work(
             lambda progress: compute(source, progress=progress, **options), done, self._fail
         )
         self._runner.start(task)

@@ -11,7 +11,8 @@ from typing import Any
 import qt
 import slicer
 
-from ..errors import Cancelled, InputWarning
+from ..core.notes import Note, collected
+from ..errors import Cancelled
 
 Progress = Callable[[float], bool]
 
@@ -21,27 +22,28 @@ _SECONDS_TO_STOP = 2
 
 
 @dataclass(eq=False)
-class Task:
-    """`work` runs on the other thread and must not touch Qt or MRML."""
+class Work:
+    """`function` runs on the other thread and must not touch Qt or MRML."""
 
-    work: Callable[[Progress], Any]
+    function: Callable[[Progress], Any]
     done: Callable[[Any], None]
     failed: Callable[[Exception], None]
     fraction: float = 0
     cancelled: bool = False
     value: Any = None
     error: Exception | None = None
-    warnings: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
 
 
 class _Worker(threading.Thread):
-    def __init__(self, task: Task) -> None:
+    def __init__(self, task: Work) -> None:
         super().__init__(name="RiemannianFlows", daemon=True)
         self.task = task
 
     def run(self) -> None:
         try:
-            self.task.value = self.task.work(self._report)
+            with collected(pass_on=False) as self.task.notes:
+                self.task.value = self.task.function(self._report)
         except Cancelled:
             self.task.cancelled = True
         except Exception as error:
@@ -67,7 +69,6 @@ class _WarningTrap:
         self._users += 1
         if self._users == 1:
             self._stack.enter_context(warnings.catch_warnings())
-            warnings.simplefilter("always", InputWarning)
             self._show = warnings.showwarning
             warnings.showwarning = self._catch
 
@@ -79,11 +80,8 @@ class _WarningTrap:
             logging.debug("%s", self._unlogged.pop(0))
 
     def _catch(self, message: Any, category: type[Warning], *where: Any, **more: Any) -> None:
-        thread = threading.current_thread()
-        if thread is threading.main_thread():
+        if threading.current_thread() is threading.main_thread():
             self._show(message, category, *where, **more)
-        elif isinstance(thread, _Worker) and issubclass(category, InputWarning):
-            thread.task.warnings.append(str(message))
         else:
             self._unlogged.append(f"{category.__name__}: {message}")
 
@@ -91,9 +89,9 @@ class _WarningTrap:
 _TRAP = _WarningTrap()
 
 
-def wait_for(work: Callable[[Progress], Any]) -> tuple[Any, list[str]]:
-    """What `work` returns, and its warnings. Meanwhile the window is drawn but takes no clicks."""
-    worker = _Worker(task := Task(work, lambda value: None, lambda error: None))
+def wait_for(work: Callable[[Progress], Any]) -> tuple[Any, list[Note]]:
+    """What `work` returns, and its notes. Meanwhile the window is drawn but takes no clicks."""
+    worker = _Worker(task := Work(work, lambda value: None, lambda error: None))
     _TRAP.open()
     try:
         worker.start()
@@ -104,7 +102,7 @@ def wait_for(work: Callable[[Progress], Any]) -> tuple[Any, list[str]]:
         _TRAP.close()
     if task.error:
         raise task.error
-    return task.value, task.warnings
+    return task.value, task.notes
 
 
 class Runner:
@@ -112,14 +110,14 @@ class Runner:
         """`tick` is called on the main thread many times a second while there is work."""
         self._tick = tick
         self._worker: _Worker | None = None
-        self._waiting: Task | None = None
+        self._waiting: Work | None = None
         # PythonQt's idle event loop holds the GIL, which would starve the other thread. This
         # timer fires whenever the loop is idle, and its slot lets go of the GIL.
         self._timer = qt.QTimer()
         self._timer.interval = 0
         self._timer.connect("timeout()", self._poll)
 
-    def start(self, task: Task) -> None:
+    def start(self, task: Work) -> None:
         """Cancel what is running, and run `task` as soon as that has stopped."""
         self.cancel()
         self._waiting = task
@@ -159,7 +157,7 @@ class Runner:
         self._tick()
 
     @staticmethod
-    def _deliver(task: Task) -> None:
+    def _deliver(task: Work) -> None:
         if task.cancelled:
             return
         if task.error is None:

@@ -13,9 +13,9 @@ import slicer
 from ..core.flows import FLOWS
 from ..core.parameters import AUTO, ENGINES, PARAMETERS, Parameter
 from ..mrml.events import one_change
-from ..mrml.stages import MAPS
 from ..mrml.style import DEFAULT_SPACING, FA, GLYPHS, PICTURES
 from ..mrml.volumes import Node, Scene
+from ..run.maps import MAPS
 
 FORMAT_VERSION = 1
 

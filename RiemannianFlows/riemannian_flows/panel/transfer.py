@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from .. import files
+from ..core.notes import Note
 from ..files.names import shown
 from ..mrml.nodes import add_tensor_node, undone_on_failure
 from ..mrml.provenance import Origin, history_of, read_origin, write_origin
@@ -41,12 +42,12 @@ def load(path: Path, **reading: str) -> Imported:
 
 
 def add(
-    scene: Scene, imported: Imported, name: str | None = None, warned: Sequence[str] = ()
+    scene: Scene, imported: Imported, name: str | None = None, warned: Sequence[Note] = ()
 ) -> Node:
     """What `load` `warned` of, such as an uncertain order, stays with the node as a doubt."""
     # Doubts are saved in scenes and headers, and a folder may be named after a patient.
     folder = os.path.join(shown(imported.folder), "")
-    news = [text.removeprefix(folder) for text in dict.fromkeys(warned)]
+    news = [note.text.removeprefix(folder) for note in warned]
     origin = replace(imported.origin, doubts=[*imported.origin.doubts, *news])
     with undone_on_failure(scene):
         node = add_tensor_node(scene, imported.volume, name or imported.name)

@@ -2,9 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
-from ..core.result import Result
-from ..files import TensorVolume
-from ..run.summary import Summary
+from ..run.pipeline import Outcome
 
 DIFFUSIVITY_UNIT = "10⁻³ mm²/s"
 
@@ -14,8 +12,9 @@ def grid(shape: Iterable[int], spacing: Iterable[float]) -> str:
     return f"{' × '.join(map(str, shape))} voxels of {sides} mm"
 
 
-def figures(volume: TensorVolume, result: Result, summary: Summary) -> Iterator[tuple[str, str]]:
+def figures(outcome: Outcome) -> Iterator[tuple[str, str]]:
     """The name and the text of each figure."""
+    volume, result, summary = outcome.before, outcome.result, outcome.summary
     yield "Grid", grid(volume.shape, volume.spacing)
     yield "Denoised", f"{summary.voxels:,} voxels"
     if summary.tissue < summary.voxels:

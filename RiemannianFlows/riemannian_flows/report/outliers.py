@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..core.notes import Note
+
 Row = Mapping[str, Any]
 
 # A row's status is one of these, or else it is pending.
@@ -69,7 +71,9 @@ def usual_range(values: np.ndarray, measure: Measure) -> Range | None:
 def _own_reasons(row: Row) -> list[str]:
     if row["status"] != DONE:
         return []
-    # A subject done by 1.0.0 has no verdict, only its warnings.
+    if "concerns" in row:
+        return [note.text for note in map(Note.of_entries, row["concerns"]) if note]
+    # Version 1.1.0 stored a verdict's texts, and 1.0.0 only its warnings.
     reasons = row.get("reasons", [row.get("message")])
     return [text for text in dict.fromkeys(reasons) if text]
 

@@ -10,8 +10,9 @@ from ..core.parameters import PARAMETERS
 from ..core.result import Result
 from ..files import TensorVolume
 from ..measures import fractional_anisotropy, mean_diffusivity
-from ..run.summary import Summary, broken_voxels, displacement
-from ..run.verdict import Verdict, judge
+from ..run.pipeline import Outcome
+from ..run.summary import broken_voxels, displacement
+from ..run.verdict import Verdict
 from .figures import DIFFUSIVITY_UNIT, figures
 from .glyphs import full_size
 from .markup import Markup, columns, document, element, heading, table, verdict_box
@@ -38,28 +39,13 @@ _SILHOUETTE = 0.2
 _FEWEST_FOR_FULL_COLOUR = 5
 
 
-def run_page(
-    title: str,
-    volume: TensorVolume,
-    result: Result,
-    summary: Summary,
-    facts: Sequence[tuple[str, Any]],
-    flags: str,
-    warnings: Sequence[str],
-    doubts: Sequence[str] = (),
-) -> bytes:
-    """The HTML page of the run that made `result` from `volume`.
-
-    `facts` are rows about the run that only the caller knows, and `flags` is the line that
-    repeats it. `warnings` and `doubts`, with the volume's own doubts, go into the verdict.
-    """
+def run_page(title: str, outcome: Outcome, facts: Sequence[tuple[str, Any]], command: str) -> bytes:
+    """`facts` are rows about the run that only the caller knows, and `command` repeats it."""
+    volume, result, summary = outcome.before, outcome.result, outcome.summary
     planes, tissue = planes_of(volume, result), result.tissue
     return document(
         title,
-        columns(
-            _verdict(judge(summary, [*volume.doubts, *doubts], warnings)),
-            table(figures(volume, result, summary)),
-        ),
+        columns(_verdict(outcome.verdict), table(figures(outcome))),
         *_comparison(planes, has_air=summary.tissue < summary.voxels),
         *_glyphs(planes),
         *_change(planes, displacement(volume.tensors, result), tissue),
@@ -68,14 +54,15 @@ def run_page(
         element("h2", "How it was made"),
         columns(table(facts), table(_parameters(result))),
         element("h3", "To repeat the run on this input"),
-        element("pre", element("code", flags)),
+        element("pre", element("code", command)),
     )
 
 
 def _verdict(verdict: Verdict) -> Markup:
+    passed = (note for note in verdict.notes if note not in verdict.concerns)
     items = (
-        element("li", reason.text, class_="ok" if reason.ok else "warning")
-        for reason in sorted(verdict.reasons, key=lambda reason: reason.ok)
+        *(element("li", note.text, class_="warning") for note in verdict.concerns),
+        *(element("li", note.text, class_="ok") for note in passed),
     )
     return verdict_box(verdict.sentence, verdict.ok, element("ul", *items))
 

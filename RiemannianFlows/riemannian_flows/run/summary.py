@@ -1,8 +1,10 @@
 """The figures that the panel, the commands, the report and the batch table give about one run."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, fields
+from typing import Any, Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -55,6 +57,15 @@ class Summary:
     """How alike what was removed is from voxel to voxel: 0 for noise, and at most 1."""
     tract_loss: float | None
     """The median share of their FA that the strongest tracts lost, if there are tracts."""
+
+    @classmethod
+    def of_figures(cls, figures: Mapping[str, Any]) -> Self | None:
+        """From a record. None for one of version 1.0.0, whose means also counted the air."""
+        # A file's header holds no time.
+        figures = {"seconds": 0.0, **figures}
+        with suppress(TypeError):
+            return cls(**{f.name: figures[f.name] for f in fields(cls) if f.name in figures})
+        return None
 
 
 def summarise(original: np.ndarray, result: Result) -> Summary:

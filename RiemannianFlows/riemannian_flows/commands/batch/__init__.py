@@ -10,7 +10,7 @@ from ...errors import InputError
 from ...report.outliers import FEWEST_SUBJECTS, shared_reasons
 from ..console import Console
 from ..failures import Exit, require
-from ..job import Job, check_engine
+from ..job import job_of
 from . import uniformity
 from .cluster import run_on_cluster
 from .ledger import DONE, FAILED, Entry, Ledger
@@ -18,20 +18,18 @@ from .local import run_locally, share_out
 from .plan import Booking, book
 from .subjects import absolute, check_mask_pattern
 from .table import rows_of, with_verdicts
-from .task import Outcome, Task
+from .task import Ending, Task
 
-Ended = tuple[Task, Outcome]
+Ended = tuple[Task, Ending]
 
 # The most subjects that a message names. The table lists all.
 _MOST_NAMED = 10
 
 
 def run(options: Namespace, console: Console) -> Exit:
-    job = Job.asked_by(options, options.inputs[0], console)
+    job = job_of(options, options.inputs[0], console)
     if options.scheduler:
         require("distributed")
-    else:
-        check_engine(options.engine)
     check_mask_pattern(options.mask)
     ledger = Ledger(absolute(options.output_dir))
 
@@ -44,8 +42,8 @@ def run(options: Namespace, console: Console) -> Exit:
         if total < len(tasks):
             console.say(f"{len(tasks) - total} of {len(tasks)} were done before.")
         try:
-            with closing(_outcomes(booking, options, console)) as outcomes:
-                failed = _follow(outcomes, total, console)
+            with closing(_endings(booking, options, console)) as endings:
+                failed = _follow(endings, total, console)
         finally:
             # The lock keeps a batch on other subjects from writing older rows over these.
             with ledger.locked():
@@ -59,17 +57,17 @@ def run(options: Namespace, console: Console) -> Exit:
     if failed:
         names = ", ".join([*failed][:_MOST_NAMED]) + ", ..." * (len(failed) > _MOST_NAMED)
         console.error(f"{len(failed)} of {len(tasks)} failed: {names}")
-        if len(failed) == total and all(outcome.out_of_memory for outcome in failed.values()):
+        if len(failed) == total and all(ending.out_of_memory for ending in failed.values()):
             return Exit.SYSTEM
     return Exit.DONE if done == len(tasks) and not failed else Exit.SOME_SUBJECTS_FAILED
 
 
-def _outcomes(
+def _endings(
     booking: Booking, options: Namespace, console: Console
 ) -> Generator[Ended, None, None]:
     for task in booking.plan.tasks:
         if task.output in booking.plan.refused:
-            yield task, Outcome(booking.plan.refused[task.output])
+            yield task, Ending(booking.plan.refused[task.output])
     if not (tasks := booking.waiting):
         return
     if options.scheduler:
@@ -90,25 +88,22 @@ def _threaded(tasks: Sequence[Task], default: int) -> list[Task]:
 
 
 def _follow(
-    outcomes: Generator[Ended, None, None], total: int, console: Console
-) -> dict[str, Outcome]:
+    endings: Generator[Ended, None, None], total: int, console: Console
+) -> dict[str, Ending]:
     """Tell of each subject as it ends, and return those that failed, by name."""
     failed = {}
-    noted: set[str] = set()
     with console.progress("Subjects") as advance:
-        for count, (task, outcome) in enumerate(outcomes, 1):
-            for note in outcome.notes:
-                if note not in noted:
-                    console.note(note)
-                    noted.add(note)
-            for warning in outcome.warnings:
-                console.warn(f"{task.output}: {warning}")
-            if outcome.error is None:
+        for count, (task, ending) in enumerate(endings, 1):
+            for note in ending.notes:
+                # Trouble with the engine is the same for every subject, and is told once.
+                named = replace(note, finding=f"{task.output}: {note.finding}")
+                console.hear(note if note.kind == "engine" else named)
+            if ending.error is None:
                 console.say(f"[{count}/{total}] {task.output}")
             else:
-                console.error(f"{task.output}: {outcome.error}")
-                failed[task.output] = outcome
-                _note_failure(task, outcome.error, console)
+                console.error(f"{task.output}: {ending.error}")
+                failed[task.output] = ending
+                _note_failure(task, ending.error, console)
             advance(count / total)
     return failed
 

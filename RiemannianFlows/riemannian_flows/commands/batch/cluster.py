@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import InputError
-from .task import Outcome, Task, perform
+from .task import Ending, Task, perform
 
-_WORKERS_DIED = Outcome("Every worker that tried it died. See their logs and memory limit.")
+_WORKERS_DIED = Ending("Every worker that tried it died. See their logs and memory limit.")
 _LOST = "The scheduler has gone or dropped the work. Run the command again to resume."
 _PAUSE_SECONDS = 0.05
 _SECONDS_BETWEEN_WORKER_COUNTS = 10
@@ -20,17 +20,17 @@ _SECONDS_BETWEEN_WORKER_COUNTS = 10
 
 def run_on_cluster(
     tasks: Sequence[Task], scheduler: str, jobs: int | None, say: Callable[[str], None]
-) -> Generator[tuple[Task, Outcome], None, None]:
+) -> Generator[tuple[Task, Ending], None, None]:
     """Yield each task as it ends. Closing the generator withdraws those not yet begun."""
     with _connect(scheduler) as client:
         watch = _WorkerWatch(client, lambda: say(f"Waiting for workers to join {scheduler}."))
         watch.check()
         at_once, suspects = min(jobs or len(tasks), len(tasks)), []
-        for task, outcome in _submit(client, tasks, at_once, watch):
-            if outcome is _WORKERS_DIED and at_once > 1:
+        for task, ending in _submit(client, tasks, at_once, watch):
+            if ending is _WORKERS_DIED and at_once > 1:
                 suspects.append(task)
             else:
-                yield task, outcome
+                yield task, ending
         # Dask blames a death on every task that the worker held, running or not. One at a time,
         # only the subject that causes it fails.
         yield from _submit(client, suspects, 1, watch)
@@ -87,7 +87,7 @@ def _address_in(path: Path) -> str:
 
 def _submit(
     client: Any, tasks: Sequence[Task], at_once: int, watch: _WorkerWatch
-) -> Generator[tuple[Task, Outcome], None, None]:
+) -> Generator[tuple[Task, Ending], None, None]:
     from distributed import KilledWorker, as_completed
 
     waiting = iter(tasks)
@@ -110,18 +110,18 @@ def _submit(
             time.sleep(_PAUSE_SECONDS)
         future = next(ended)
         try:
-            outcome = future.result()
+            ending = future.result()
         except KilledWorker:
-            outcome = _WORKERS_DIED
+            ending = _WORKERS_DIED
         except CancelledError as error:
             raise ConnectionError(_LOST) from error
         except Exception as error:
             # `perform` raises nothing, so it was never reached.
-            outcome = Outcome(
+            ending = Ending(
                 f"The cluster could not start it ({str(error).partition('. ')[0]}). Install the "
                 "same Python and riemannian-flows for the scheduler and the workers."
             )
         # Dask would compute again a result that is still wanted when its worker leaves.
         future.release()
-        yield running.pop(future), outcome
+        yield running.pop(future), ending
         begin(1)

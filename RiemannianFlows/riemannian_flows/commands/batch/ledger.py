@@ -15,7 +15,7 @@ from typing import Any, TypeVar
 
 from ...errors import InputError
 from ...files import atomic_write, split_name
-from ..job import files_of
+from ...run.file_job import files_of
 from . import locks
 from .stamps import Stamp, fits
 

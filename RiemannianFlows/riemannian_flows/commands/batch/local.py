@@ -23,7 +23,7 @@ from ...files.finding import lenient_header
 from ...run.memory import runs_that_fit
 from .. import process, signals
 from ..failures import explain
-from .task import Outcome, Task, perform
+from .task import Ending, Task, perform
 
 # Windows waits on at most 63 handles at once.
 _MOST_JOBS = 61 if sys.platform == "win32" else sys.maxsize
@@ -48,7 +48,7 @@ def _voxels(source: Path) -> int:
     return 0
 
 
-def run_locally(tasks: Sequence[Task], jobs: int) -> Generator[tuple[Task, Outcome], None, None]:
+def run_locally(tasks: Sequence[Task], jobs: int) -> Generator[tuple[Task, Ending], None, None]:
     """Yield each task as it ends. Closing the generator stops the workers."""
     waiting = deque(tasks)
     workers: dict[Any, _Worker] = {}
@@ -61,12 +61,12 @@ def run_locally(tasks: Sequence[Task], jobs: int) -> Generator[tuple[Task, Outco
             # Without a timeout, Windows would not notice Ctrl-C.
             for pipe in wait(list(workers), timeout=0.25):
                 worker = workers[pipe]
-                task, outcome = worker.task, worker.collect()
+                task, ending = worker.task, worker.collect()
                 if waiting and worker.process.is_alive():
                     worker.begin(waiting.popleft())
                 else:
                     workers.pop(pipe).dismiss()
-                yield task, outcome
+                yield task, ending
     finally:
         for worker in workers.values():
             worker.process.terminate()
@@ -101,14 +101,14 @@ class _Worker:
         with suppress(OSError):
             self.pipe.send(task)
 
-    def collect(self) -> Outcome:
+    def collect(self) -> Ending:
         try:
             return self.pipe.recv()
         except (EOFError, OSError):
             self.process.join(_SECONDS_TO_CLEAN_UP)
         code = self.process.exitcode or 0
         how = f"was killed by signal {-code}" if code < 0 else f"ended with code {code}"
-        return Outcome(f"Its worker {how}. If memory ran out, run again with fewer --jobs.")
+        return Ending(f"Its worker {how}. If memory ran out, run again with fewer --jobs.")
 
     def dismiss(self) -> None:
         self.pipe.close()
@@ -133,8 +133,8 @@ def _serve(pipe: Any) -> None:
                 try:
                     process.prepare()
                 except MemoryError as error:
-                    pipe.send(Outcome(explain(error)[1], out_of_memory=True))
+                    pipe.send(Ending(explain(error)[1], out_of_memory=True))
                 else:
                     pipe.send(perform(task, carry_on))
     except signals.Stopped as stop:
-        sys.exit(stop.pass_on())
+        sys.exit(stop.end_process())

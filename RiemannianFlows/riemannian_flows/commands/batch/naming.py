@@ -9,7 +9,7 @@ from pathlib import Path, PurePath
 from ...errors import InputError
 from ...files import output_name, split_name
 from ...files.atomic import location
-from ..job import files_of
+from ...run.file_job import files_of
 from .ledger import Entry, Ledger, key_of, stem_of
 from .stamps import fits
 from .table import NAME

@@ -9,8 +9,8 @@ from pathlib import Path
 from ...errors import InputError
 from ...files import output_files
 from ...files.atomic import protect
+from ...run.file_job import FileJob
 from ..console import Console
-from ..job import Job, files_of
 from ..paths import make_folder
 from .ledger import DONE, FOLDER, PENDING, Entry, Ledger, key_of
 from .locks import locked
@@ -41,7 +41,7 @@ class Booking:
 
 
 def book(
-    options: Namespace, job: Job, ledger: Ledger, console: Console, until: ExitStack
+    options: Namespace, job: FileJob, ledger: Ledger, console: Console, until: ExitStack
 ) -> Booking:
     """Plan the batch, and reserve its subjects `until` it ends. Waits for a batch that has any."""
     inputs = Inputs.find(options.inputs)
@@ -66,7 +66,9 @@ def book(
             pass
 
 
-def _plan(options: Namespace, job: Job, inputs: Inputs, ledger: Ledger, known: list[Entry]) -> Plan:
+def _plan(
+    options: Namespace, job: FileJob, inputs: Inputs, ledger: Ledger, known: list[Entry]
+) -> Plan:
     sources, warnings = inputs.without_outputs(known, ledger.folder)
     entries = assign(sources, known, ledger.folder)
     tasks, refused = [], {}
@@ -97,8 +99,7 @@ def _check_outputs(tasks: Sequence[Task], known: Sequence[Entry]) -> None:
                     f"{other.job.source} and {task.job.source} would both write {path}. "
                     "Give them separate output folders."
                 )
-    named = {path for task in tasks for path in task.inputs().values() if path}
-    read = [file for path in named for file in files_of(path)]
+    read = [file for task in tasks for files in task.job.inputs().values() for file in files]
     protect([*read, *(Path(entry.input) for entry in known)], writers)
 
 

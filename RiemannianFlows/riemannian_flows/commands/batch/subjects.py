@@ -15,7 +15,7 @@ from ...errors import InputError
 from ...files import output_name, read_record, split_name
 from ...files.atomic import location
 from ...files.record import denoising_passes
-from ..job import files_of
+from ...run.file_job import files_of
 from .ledger import Entry
 
 _FIELD = re.compile(r"(\{dir\}|\{folder\}|\{name\})")

@@ -14,7 +14,7 @@ from ...core.parameters import PARAMETERS
 from ...files import atomic_write, check_writable
 from ...report import is_cohort_page
 from ...report.outliers import concerns
-from ..job import check_report, write_page
+from ..failures import require
 from .ledger import DONE, Entry
 
 NAME = "summary"
@@ -69,7 +69,8 @@ class Tables:
         # A page from an earlier run is updated even if none is asked for.
         if not report and not is_cohort_page(page):
             return cls(table, None)
-        check_report(page, force or is_cohort_page(page))
+        require("PIL")
+        check_writable(page, force=force or is_cohort_page(page))
         return cls(table, page)
 
     def write(self, rows: Sequence[Row]) -> None:
@@ -81,7 +82,8 @@ class Tables:
             folder, start = self.csv.parent, self.page.parent
             links = (row.get("report") and _link(folder / row["report"], start) for row in rows)
             linked = [row | {"link": link} for row, link in zip(rows, links, strict=True)]
-            write_page(cohort_page(folder.name, linked), self.page, force=True)
+            with atomic_write(self.page, force=True) as file:
+                file.write(cohort_page(folder.name, linked))
 
     def __str__(self) -> str:
         return f"{self.csv} and {self.page}" if self.page else str(self.csv)

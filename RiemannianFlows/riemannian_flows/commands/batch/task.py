@@ -1,35 +1,32 @@
 """One subject's work, as a worker on this or another machine does it."""
 
 import os
-from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from ...core.flows import resolve
-from ...core.result import Result
+from ...core.notes import Note, Severity, collected
 from ...errors import Cancelled, InputError
-from ...files import TensorVolume, output_files
+from ...files import output_files
 from ...files.atomic import protect
 from ...report import is_our_page
-from ...run.summary import Summary, summarise
-from ...run.verdict import judge
+from ...run.file_job import Destination, FileJob, run_on_files
+from ...run.pipeline import Outcome, Progress
 from ...version import __version__
 from ..failures import explain, is_out_of_memory
 from ..flags import used
-from ..job import Job, check_report, files_of, write_page
+from ..job import page_of
 from ..paths import make_folder
-from ..warning_router import warnings_to
 from .ledger import DONE, Entry, Ledger, Made, stem_of
 from .stamps import Stamp, fits
-
-Progress = Callable[[float], Any]
 
 
 @dataclass(frozen=True)
 class Task:
-    job: Job
+    job: FileJob
     ledger: Ledger
     output: str
     report: bool
@@ -59,13 +56,8 @@ class Task:
         )
 
     def has_inputs_of(self, made: Made) -> bool:
-        return all(
-            fits(made.stamps.get(role), path, files_of(path))
-            for role, path in self.inputs().items()
-        )
-
-    def inputs(self) -> dict[str, Path | None]:
-        return {"input": self.job.source, "mask": self.job.mask}
+        files, named = self.job.inputs(), {"input": self.job.source, "mask": self.job.mask}
+        return all(fits(made.stamps.get(role), named[role], files.get(role)) for role in named)
 
     def asks_for(self, made: Made) -> bool:
         """Whether the same command would have made it, in the version that did."""
@@ -80,36 +72,33 @@ class Task:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Ending:
+    """What a worker sends back. The subject's figures are in the ledger."""
+
     error: str | None = None
-    warnings: tuple[str, ...] = ()
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     out_of_memory: bool = False
 
 
-def perform(task: Task, progress: Progress | None = None) -> Outcome:
-    """Do one subject, unless it is done. An error is returned in the outcome, and not raised.
+def perform(task: Task, progress: Progress | None = None) -> Ending:
+    """Do one subject, unless it is done. An error is returned, and not raised.
 
     It may run twice: Dask repeats a task whose worker died before it could answer.
     """
-    warnings: list[str] = []
-    notes: list[str] = []
 
     def while_waiting() -> None:
         if progress and progress(0) is False:
             raise Cancelled
 
-    try:
-        _check_worker(task)
-        # A batch that was stopped may have left a worker on this subject.
-        with (
-            warnings_to(warnings.append, notes.append),
-            task.ledger.subject_locked(task.output, while_waiting),
-        ):
-            _perform(task, progress, warnings)
-    except Exception as error:
-        return Outcome(explain(error)[1], tuple(warnings), tuple(notes), is_out_of_memory(error))
-    return Outcome(None, tuple(warnings), tuple(notes))
+    with collected(pass_on=False) as notes:
+        try:
+            _check_worker(task)
+            # A batch that was stopped may have left a worker on this subject.
+            with task.ledger.subject_locked(task.output, while_waiting):
+                _perform(task, progress)
+        except Exception as error:
+            return Ending(explain(error)[1], tuple(notes), is_out_of_memory(error))
+    return Ending(None, tuple(notes))
 
 
 def _check_worker(task: Task) -> None:
@@ -127,49 +116,51 @@ def _entry_of(task: Task) -> Entry:
     raise InputError(f"The worker cannot see {task.ledger.folder}. Use a shared file system.")
 
 
-def _perform(task: Task, progress: Progress | None, warnings: list[str]) -> None:
+class _SubjectFiles(Destination):
+    """Replaces only what the batch itself wrote, and tells the ledger when writing begins."""
+
+    def __init__(self, task: Task, entry: Entry) -> None:
+        self._task, self._entry = task, entry
+        self._page = task.ledger.folder / entry.report
+        pages = {self._page: partial(page_of, task.job, task.path)} if task.report else {}
+        super().__init__(task.path, task.force, pages)
+
+    def claim(self) -> None:
+        self.ours = self._task.ledger.intact_files(self._entry)
+        # A run that was cut off while writing has left files that fit no stamp.
+        if self._entry.writing:
+            self.ours |= {*self.files} - {self._page}
+            self.ours |= {self._page} if is_our_page(self._page) else set()
+        protect(chain(*self._task.job.inputs().values()), self.ours)
+        for path in self.files:
+            if not self.force and path not in self.ours and os.path.lexists(path):
+                raise InputError(
+                    f"{path} is not as this batch wrote it. Delete it, or use --force."
+                )
+        make_folder(self.path.parent)
+        self.force = self.force or bool(self.ours)
+
+    def begin_writing(self) -> None:
+        self._task.ledger.write(replace(self._entry, writing=True))
+
+
+def _perform(task: Task, progress: Progress | None) -> None:
     ledger, entry = task.ledger, _entry_of(task)
     if task.is_done(entry):
         return ledger.write(replace(entry, status=DONE, message=""))
     task = _with_earlier_extras(task, entry.made)
-    job = task.job
+    job, destination = task.job, _SubjectFiles(task, entry)
 
     # Stamped first: an input that changes during the run must not pass for the one that was read.
-    inputs = {role: files_of(path) for role, path in task.inputs().items() if path}
-    stamps = {role: Stamp.of(files) for role, files in inputs.items() if files[0].is_file()}
-    volume, mask = job.read()
-    page_path = ledger.folder / entry.report
-    files = job.outputs(volume, task.path, page_path if task.report else None)
-    ours = _ours(ledger, entry, files)
-    protect(chain(*inputs.values()), ours)
-    for path in files:
-        if not task.force and path not in ours and os.path.lexists(path):
-            raise InputError(f"{path} is not as this batch wrote it. Delete it, or use --force.")
-    make_folder(task.path.parent)
-    replaces = task.force or bool(ours)
-    job.check_output(volume, task.path, replaces)
+    stamps = {role: Stamp.of(files) for role, files in job.inputs().items() if files[0].is_file()}
+    figures = _figures(job, run_on_files(job, destination, progress))
+    # Files of ours that were not written again describe the old volume.
+    for path in destination.ours - {*destination.files}:
+        path.unlink(missing_ok=True)
+
     if task.report:
-        check_report(page_path, replaces)
-
-    result = job.denoise(volume, mask, progress)
-    summary = summarise(volume.tensors, result)
-
-    figures = _figures(job, volume, result, summary, warnings)
-    page = job.page(volume, result, summary, warnings, task.path) if task.report else None
-
-    ledger.write(replace(entry, writing=True))
-    job.save(volume, result, task.path, replaces)
-    # Files of ours that are not written again describe the old volume, and are removed.
-    stale = ours - (set(files) - {page_path})
-    try:
-        if page:
-            write_page(page, page_path, replaces)
-            stale.discard(page_path)
-            figures["report"] = entry.report
-    finally:
-        for path in stale:
-            path.unlink(missing_ok=True)
-    stamps |= {entry.role_of(path.name): Stamp.of([path]) for path in files}
+        figures["report"] = entry.report
+    stamps |= {entry.role_of(path.name): Stamp.of([path]) for path in destination.files}
     reading = dict(job.reading)
     made = Made(job.parameters, reading.pop("layout", None), stamps, figures, reading, [*job.maps])
     ledger.write(replace(entry, status=DONE, message="", made=made, writing=False))
@@ -184,32 +175,21 @@ def _with_earlier_extras(task: Task, made: Made | None) -> Task:
     return replace(task, job=replace(task.job, maps=maps), report=report)
 
 
-def _ours(ledger: Ledger, entry: Entry, files: list[Path]) -> set[Path]:
-    """The subject's files that may be replaced or removed without --force."""
-    ours = ledger.intact_files(entry)
-    if entry.writing:
-        page = ledger.folder / entry.report
-        ours |= {*files} - {page} | ({page} if is_our_page(page) else set())
-    return ours
-
-
-def _figures(
-    job: Job, volume: TensorVolume, result: Result, summary: Summary, warnings: list[str]
-) -> dict[str, Any]:
-    measured = asdict(summary) | {
-        "md_before": summary.md_before * volume.unit,
-        "md_after": summary.md_after * volume.unit,
-    }
+def _figures(job: FileJob, outcome: Outcome) -> dict[str, Any]:
+    """The subject's row of the table."""
+    record = outcome.record
+    measured = dict(record.summary)
     # `noise` is the column of the biharmonic flow's parameter.
     measured["estimated_noise"] = measured.pop("noise")
+    told = (note for note in record.notes if note.severity is not Severity.INFO)
     return {
         **{name: float(f"{x:.6g}") if isinstance(x, float) else x for name, x in measured.items()},
-        "message": " ".join(warnings),
-        "reasons": list(judge(summary, volume.doubts, warnings).concerns),
-        "layout": volume.layout,
+        "message": " ".join(note.text for note in told if note.kind != "layout"),
+        "concerns": [asdict(note) for note in outcome.verdict.concerns],
+        "layout": outcome.before.layout,
         "mask": job.mask and str(job.mask),
         "version": __version__,
-        "engine": result.engine,
-        "automatic": result.automatic,
-        **used(result.parameters),
+        "engine": record.engine,
+        "automatic": record.automatic,
+        **used(record.parameters),
     }

@@ -8,8 +8,8 @@ from ..containers.streams import BadFile
 from ..frames import Frame
 from ..layouts import LAYOUTS, UPPER, layout_named, layouts_of, parse_order, parse_unit
 from ..names import listed, split_name
-from ..record import Storage
 from ..sidecar import Sidecar
+from ..storage import Storage
 
 NRRD_LAYOUTS = {6: "itk", 7: "teem", 9: "slicer", 10: "teem"}
 """By the number of values in a voxel."""
