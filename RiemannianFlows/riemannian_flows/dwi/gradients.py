@@ -176,7 +176,7 @@ def _chosen_shells(shells: list[Shell], bvals: np.ndarray, bvecs: np.ndarray) ->
                 break
     if (distinct := _count_distinct(directions)) < 6:
         raise InputError(
-            f"A tensor needs at least 6 different gradient directions, and the table has {distinct}."
+            f"A tensor needs at least 6 different directions, and the table has {distinct}."
         )
     if _condition(directions) > _USELESS_DIRECTIONS:
         raise InputError(
