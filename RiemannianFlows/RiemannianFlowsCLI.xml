@@ -150,7 +150,7 @@
     <string>
       <name>verdict</name>
       <label>verdict</label>
-      <description>Whether the run looks all right, in one sentence.</description>
+      <description>What was checked, or what to look at, in one sentence.</description>
       <channel>output</channel>
     </string>
     <string>
@@ -249,5 +249,47 @@
       <description>Median share of their FA that the strongest tracts lost, if there are any.</description>
       <channel>output</channel>
     </double>
+    <double>
+      <name>applied</name>
+      <label>applied</label>
+      <description>The smoothing that was really applied, as a share of mean diffusivity.</description>
+      <channel>output</channel>
+    </double>
+    <double>
+      <name>expected_fa_fall</name>
+      <label>expected_fa_fall</label>
+      <description>Share of the mean FA that the estimated noise accounts for.</description>
+      <channel>output</channel>
+    </double>
+    <integer>
+      <name>images</name>
+      <label>images</label>
+      <description>Number of raw images that were fitted.</description>
+      <channel>output</channel>
+    </integer>
+    <double>
+      <name>error_left</name>
+      <label>error_left</label>
+      <description>From raw images: the estimated error after the flow, over that before it.</description>
+      <channel>output</channel>
+    </double>
+    <double>
+      <name>snr</name>
+      <label>snr</label>
+      <description>From raw images: the unweighted signal over the noise.</description>
+      <channel>output</channel>
+    </double>
+    <double>
+      <name>motion</name>
+      <label>motion</label>
+      <description>From raw images: the furthest that one lay from the first, in millimetres.</description>
+      <channel>output</channel>
+    </double>
+    <integer>
+      <name>dropped_slices</name>
+      <label>dropped_slices</label>
+      <description>From raw images: number of slices that were left out of the fit.</description>
+      <channel>output</channel>
+    </integer>
   </parameters>
 </executable>

@@ -77,7 +77,7 @@ COMMANDS = {
 def test_exports():
     assert sorted(rf.__all__) == [
         *("Cancelled", "InputError", "InputWarning", "Result", "TensorVolume", "__version__"),
-        *("denoise", "geometry", "load", "load_mask", "measures", "save"),
+        *("denoise", "geometry", "load", "load_mask", "measure_regions", "measures", "save"),
     ]
     assert issubclass(rf.InputError, ValueError) and issubclass(rf.InputWarning, UserWarning)
 

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from .core.result import Result
     from .engine.denoising import denoise
     from .files import TensorVolume, load, load_mask, save
+    from .run.regions import measure_regions
 
 __all__ = [
     "Cancelled",
@@ -23,6 +24,7 @@ __all__ = [
     "geometry",
     "load",
     "load_mask",
+    "measure_regions",
     "measures",
     "save",
 ]
@@ -30,6 +32,7 @@ __all__ = [
 # These are imported on first use, so that the command can set NumPy up before it is loaded.
 _MODULE_OF = {
     "denoise": "engine.denoising",
+    "measure_regions": "run.regions",
     "Result": "core.result",
     **dict.fromkeys(("TensorVolume", "load", "load_mask", "save"), "files"),
 }

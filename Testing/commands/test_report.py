@@ -7,6 +7,7 @@ import nibabel
 import numpy as np
 import pytest
 
+from riemannian_flows import __version__
 from riemannian_flows.files import TensorVolume, load, save
 from riemannian_flows.phantom import make_phantom, simulate_scan
 from riemannian_flows.report.glyphs import BACKGROUND, draw_glyphs
@@ -56,10 +57,17 @@ def test_the_histogram_s_scale_holds_tissue_of_one_diffusivity(run):
     assert float(last_tick[1]) > 1.1
 
 
-def test_the_verdict_comes_first_and_the_parameters_once_at_the_end(run, scan):
+def test_the_gain_and_the_verdict_come_first_and_the_parameters_once_at_the_end(run, scan):
     assert run(f"denoise {scan()} out.nii --report page.html").code == 0
     page = Page("page.html")
-    order = "The noise is", "Axial, slice k = 3", "Glyphs before", "How it was made", "Strength"
+    order = (
+        "Gain",
+        "The noise is",
+        "Axial, slice k = 3",
+        "Glyphs before",
+        "How it was made",
+        "Strength",
+    )
     assert sorted(order, key=page.text.index) == list(order)
     assert page.text.count("Strength") == 1
     assert "Time step" not in page.text
@@ -74,7 +82,9 @@ def test_the_line_that_repeats_the_run_does(run, scan, mask):
     words = name, "out.nii", "--mask", "my mask.nii.gz"
     assert run("denoise --report page.html --layout mrtrix --frame flip-y", *words).code == 0
     first = load("out.nii").tensors_in()
-    program, *line = shlex.split(Page("page.html").text.partition("on this input")[2])
+    program, *line = shlex.split(
+        Page("page.html").text.partition("on this input")[2].partition("Methods")[0]
+    )
     assert program == "riemannian-flows"
     Path("out.nii").unlink()
     assert run("", *line).code == 0
@@ -178,3 +188,32 @@ def test_thin_volumes_and_broken_voxels_have_a_page(run, shape):
     page = Page("page.html")
     assert "1 that were NaN" in page.text
     assert all("nan" not in attributes.get("points", "") for _, attributes in page.tags)
+
+
+def test_a_stroke_is_dark_in_the_pictures_of_diffusivity(run):
+    tensors = np.tile(8e-4 * np.eye(3), (20, 20, 5, 1, 1))
+    tensors[14:18, 2:6] /= 2
+    save(TensorVolume(simulate_scan(tensors, snr=40), np.eye(4)), "stroke.nrrd")
+    assert run("denoise stroke.nrrd out.nrrd --report page.html").code == 0
+    page = Page("page.html")
+    for side in "before", "after":
+        grey = page.picture(f"MD {side}, axial")[..., 0]
+        assert grey[14:18, 2:6].mean() == pytest.approx(255 / 6, rel=0.1)
+        assert np.median(grey) == pytest.approx(255 / 3, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        ("--strength 0.5 --weights general-1", "learned flow (weights general-1, strength 0.5)"),
+        (
+            "--flow self-snakes --k 0.5 --iterations 2",
+            "self-snakes flow of Zéraï and Moakher (2007), with edge threshold k 0.5, "
+            "Gaussian σ 1, time step 0.01, iterations 2",
+        ),
+    ],
+)
+def test_the_page_ends_with_a_paragraph_of_methods(run, scan, flags, words):
+    assert run(f"denoise {scan()} out.nii --report page.html {flags}").code == 0
+    methods = Page("page.html").text.rpartition("Methods")[2]
+    assert f"RiemannianFlows {__version__}" in methods and words in methods

@@ -36,7 +36,7 @@ def faults(tensors, doubts=(), **options):
     with collected(pass_on=False) as notes:
         summary = summary_of(tensors, **options)
     verdict = judge(summary, [*map(layout_doubt, doubts), *notes])
-    assert verdict.ok == verdict.sentence.startswith("Looks all right") == (not verdict.concerns)
+    assert verdict.ok == verdict.sentence.startswith("Checked for") == (not verdict.concerns)
     return {note.kind for note in verdict.concerns}
 
 
@@ -50,8 +50,37 @@ def fine_anatomy():
 
 
 @pytest.mark.parametrize("truth", [TRUTH, fine_anatomy()], ids=["phantom", "fine"])
-def test_a_sound_scan_is_all_right(truth):
+def test_a_sound_scan_passes(truth):
     assert faults(scanned(truth=truth)) == set()
+
+
+@pytest.mark.parametrize("options", [{"strength": 0}, {"flow": "self-snakes", "iterations": 0}])
+def test_a_run_that_changed_nothing_never_passes(options):
+    assert "unchanged" in faults(scanned(), **options)
+
+
+def test_the_sentence_names_only_the_checks_that_were_made():
+    assert "high noise" in judge(summary_of(scanned())).sentence
+    sentence = judge(dataclasses.replace(summary_of(scanned()), noise=None)).sentence
+    assert sentence.startswith("Checked for broken voxels") and "noise" not in sentence
+
+
+@pytest.mark.parametrize("deviation", [3e-5, 6e-5, 12e-5])
+def test_the_expected_fall_of_fa_is_what_the_noise_added(deviation):
+    truth = TRUTH / 2 + 4e-4 * np.eye(3)
+    noise = np.random.default_rng(0).normal(0, deviation, truth.shape)
+    noisy = truth + (noise + noise.mT) / 2
+    known = dataclasses.replace(denoised(noisy), tensors=truth, noise=deviation / 8e-4)
+    added = 1 - fractional_anisotropy(truth).mean() / fractional_anisotropy(noisy).mean()
+    assert summarise(noisy, known).expected_fa_fall == pytest.approx(added, rel=0.1)
+
+
+def test_fa_that_falls_by_more_than_the_noise_explains_is_a_fault():
+    tensors = scanned(truth=fine_anatomy())
+    result = denoised(tensors)
+    rounder = (result.tensors + mean_diffusivity(result.tensors)[..., None, None] * np.eye(3)) / 2
+    verdict = judge(summarise(tensors, dataclasses.replace(result, tensors=rounder)))
+    assert "FA fell by more than the noise explains" in verdict.sentence
 
 
 def test_a_weak_signal_is_noise():
@@ -87,7 +116,7 @@ def test_a_notes_severity_decides_the_verdict_and_its_wording_does_not(severity)
     note = Note("any", severity, "Little could be gained, as it is clean.")
     verdict = judge(summary_of(scanned()), [note])
     assert verdict.ok == (severity is not Severity.WARNING)
-    assert note in verdict.notes
+    assert (note in verdict.notes) == (severity is not Severity.INFO)
 
 
 def test_a_background_of_nan_is_not_broken():

@@ -31,6 +31,13 @@ _RESULTS = {
     "noise": "Noise as a share of mean diffusivity, if it was estimated.",
     "change": "Median distance that a tensor moved, as a share of its size.",
     "structure": "How alike what was removed is from voxel to voxel: 0 for noise, at most 1.",
+    "applied": "The smoothing that was really applied, as a share of mean diffusivity.",
+    "expected_fa_fall": "Share of the mean FA that the estimated noise accounts for.",
+    "images": "Number of raw images that were fitted.",
+    "error_left": "From raw images: the estimated error after the flow, over that before it.",
+    "snr": "From raw images: the unweighted signal over the noise.",
+    "motion": "From raw images: the furthest that one lay from the first, in millimetres.",
+    "dropped_slices": "From raw images: number of slices that were left out of the fit.",
 }
 
 
@@ -108,13 +115,15 @@ def cli_xml():
 
     results = _element(root, "parameters", label="Results", description="What the run returns")
     returned = [
-        ("string", "verdict", "Whether the run looks all right, in one sentence."),
+        ("string", "verdict", "What was checked, or what to look at, in one sentence."),
         ("string", "parameters", "The values that repeat this run, as JSON."),
     ]
     for field in fields(Summary):
         # A result must not share its name with a parameter.
         name = "estimated_noise" if field.name == "noise" else field.name
-        returned.append(("integer" if field.type is int else "double", name, _RESULTS[field.name]))
+        returned.append(
+            ("integer" if field.type in (int, int | None) else "double", name, _RESULTS[field.name])
+        )
     for tag, name, description in returned:
         _element(results, tag, name=name, label=name, description=description, channel="output")
 

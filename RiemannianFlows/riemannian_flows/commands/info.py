@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from ..files import describe
-from ..report.figures import DIFFUSIVITY_UNIT, grid
+from ..report.figures import grid
+from ..run.wording import DIFFUSIVITY_UNIT
 from .console import Console, aligned
 from .failures import Exit
 from .flags import as_flags, used

@@ -40,8 +40,9 @@ def header_line(record: Record, storage: Storage, values: np.ndarray) -> str:
     if record.summary:
         figures = {name: x for name, x in record.summary.items() if name != "seconds"}
         # Any other flow than the learned one measures the noise only to choose its iterations.
-        is_learned = record.parameters.get("flow") == LEARNED
-        entries["summary"] = figures if is_learned else figures | {"noise": None}
+        if record.parameters.get("flow") != LEARNED:
+            figures |= {"noise": None, "expected_fa_fall": None}
+        entries["summary"] = figures
     if entries.pop("version") != __version__:
         entries["parameters_version"] = record.version
     start = {"format": FORMAT, "version": __version__, **storage._asdict()}

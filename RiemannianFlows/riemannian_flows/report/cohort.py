@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ..run.wording import DIFFUSIVITY_UNIT
 from . import outliers
-from .figures import DIFFUSIVITY_UNIT
 from .markup import Markup, columns, document, element, heading, table, verdict_box
 from .outliers import DONE, FA, FAILED, FEWEST_SUBJECTS, MD, Measure, Row
 from .plots import Axis, Dot, scatter

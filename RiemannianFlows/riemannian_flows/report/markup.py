@@ -26,6 +26,7 @@ th, td { padding: .25rem 1rem .25rem 0; text-align: left; vertical-align: top;
   border-bottom: 1px solid #1d212b }
 th { color: #a0a8b6; font-weight: 500; white-space: nowrap }
 td { overflow-wrap: anywhere }
+.subjects img { height: 4.5rem; display: block }
 figure { margin: 0 }
 figcaption { color: #a0a8b6; font-size: .85rem; text-align: center; margin-bottom: .6rem }
 svg { width: 100% }
@@ -54,6 +55,8 @@ ul { margin: .4rem 0 0; padding-left: 1.3rem; color: #a0a8b6 }
 li.ok { list-style: "✓  " }
 li.warning { list-style: "⚠  " }
 .warning { color: #ffd666; overflow-wrap: anywhere }
+blockquote { margin: 0; padding: .4rem 1.2rem; background: #171b24 }
+blockquote p { color: #e8eaf0; margin: .6rem 0 }
 pre { margin: 0; padding: .6rem 1rem; background: #171b24; white-space: pre-wrap }
 .subjects { overflow: auto; max-height: 75vh }
 .subjects tr:first-child th { position: sticky; top: 0; background: #0e1016 }

@@ -1,4 +1,4 @@
-"""The page that says whether one run is all right, and shows the volume before and after."""
+"""The page of one run: what it gained, what was checked, and pictures of before and after."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -13,12 +13,15 @@ from ..measures import fractional_anisotropy, mean_diffusivity
 from ..run.pipeline import Outcome
 from ..run.summary import broken_voxels, displacement
 from ..run.verdict import Verdict
-from .figures import DIFFUSIVITY_UNIT, figures
+from ..run.wording import DIFFUSIVITY_UNIT
+from .figures import figures
 from .glyphs import full_size
 from .markup import Markup, columns, document, element, heading, table, verdict_box
+from .methods import REFERENCE, methods_paragraph
 from .planes import Plane, fa_scale_of, planes_of
 from .plots import histogram
 from .slices import (
+    GREY,
     HEAT,
     SIGNED,
     as_pixels,
@@ -42,11 +45,13 @@ _FEWEST_FOR_FULL_COLOUR = 5
 def run_page(title: str, outcome: Outcome, facts: Sequence[tuple[str, Any]], command: str) -> bytes:
     """`facts` are rows about the run that only the caller knows, and `command` repeats it."""
     volume, result, summary = outcome.before, outcome.result, outcome.summary
+    record = outcome.record
     planes, tissue = planes_of(volume, result), result.tissue
     return document(
         title,
-        columns(_verdict(outcome.verdict), table(figures(outcome))),
+        columns(table(figures(outcome)), _verdict(outcome.verdict)),
         *_comparison(planes, has_air=summary.tissue < summary.voxels),
+        *_diffusivity(planes, volume.unit),
         *_glyphs(planes),
         *_change(planes, displacement(volume.tensors, result), tissue),
         *_repairs(planes, broken_voxels(volume.tensors, result), tissue),
@@ -55,6 +60,8 @@ def run_page(title: str, outcome: Outcome, facts: Sequence[tuple[str, Any]], com
         columns(table(facts), table(_parameters(result))),
         element("h3", "To repeat the run on this input"),
         element("pre", element("code", command)),
+        *heading("Methods", "A paragraph to paste into a paper, and its reference."),
+        element("blockquote", element("p", methods_paragraph(record)), element("p", REFERENCE)),
     )
 
 
@@ -82,6 +89,31 @@ def _comparison(planes: list[Plane], has_air: bool) -> Iterator[Markup]:
         yield element("h3", plane.view.title)
         yield row(*(map_figure(plane.view, pixels, name) for name, pixels in pictures))
     yield colour_scale(SIGNED, f"Difference in FA: −{scale:.1f}", f"+{scale:.1f}")
+
+
+def _diffusivity(planes: list[Plane], unit: float) -> Iterator[Markup]:
+    yield from heading(
+        "Mean diffusivity",
+        "Fluid is bright, and an acute stroke is dark. A lesion should look the same before and "
+        "after, and the difference should show speckle but no outline.",
+    )
+    for plane in planes[:2]:
+        before, after = (1e3 * unit * mean_diffusivity(t) for t in (plane.before, plane.after))
+        # Three times the tissue's median is about free water, whatever the organ or the unit.
+        most = 3 * float(np.median(after[plane.tissue]))
+        pictures = {
+            "MD before": shade(before / most, GREY),
+            "MD after": shade(after / most, GREY),
+            "MD difference": shade(0.5 + 5 * (after - before) / most, SIGNED),
+        }
+        yield element("h3", plane.view.title)
+        yield row(
+            *(map_figure(plane.view, plane.paint(rgb), name) for name, rgb in pictures.items())
+        )
+        yield columns(
+            colour_scale(GREY, "MD: 0", f"{most:.2g} × {DIFFUSIVITY_UNIT}"),
+            colour_scale(SIGNED, f"Difference: −{most / 10:.2g}", f"+{most / 10:.2g}"),
+        )
 
 
 def _glyphs(planes: list[Plane]) -> Iterator[Markup]:
@@ -142,8 +174,8 @@ def _repairs(planes: list[Plane], broken: np.ndarray, tissue: np.ndarray) -> Ite
 def _histograms(volume: TensorVolume, result: Result, tissue: np.ndarray) -> Iterator[Markup]:
     yield from heading(
         "Histograms",
-        "Of the tissue; values off the scale count in the outer bins. Noise raises FA, so FA is "
-        "expected to fall a little. Mean diffusivity should stay where it was.",
+        "Of the tissue; values off the scale count in the outer bins. Noise inflates FA most "
+        "where it is low, so that end moves left. Mean diffusivity should stay where it was.",
     )
     pair = volume.tensors[tissue], result.tensors[tissue]
     fa_before, fa_after = map(fractional_anisotropy, pair)

@@ -11,6 +11,7 @@ from .markup import Markup, element, image
 from .views import View
 
 # Colours at equal steps from a map's least value to its greatest.
+GREY = ((0, 0, 0), (255, 255, 255))
 HEAT = ((0, 0, 0), (70, 20, 110), (190, 55, 80), (248, 140, 20), (252, 250, 170))
 SIGNED = ((130, 215, 255), (30, 100, 200), (0, 0, 0), (205, 80, 25), (255, 215, 130))
 

@@ -22,6 +22,8 @@ _SAMPLE = 4000
 _FEWEST_PAIRS = 200
 # Changes under this share of the median diffusivity do no harm, whatever their pattern.
 _NEGLIGIBLE = 0.005
+# A run whose typical tensor moved by less than this share of its size has changed nothing.
+_UNCHANGED = 0.001
 # Tracts are the most anisotropic tenth of the result, above this FA, if the sample has this many.
 _TRACT_FA, _FEWEST_TRACT_VOXELS = 0.3, 30
 # A run of failed slices is found if it is no longer than this. A wider gap may be anatomy.
@@ -57,6 +59,26 @@ class Summary:
     """How alike what was removed is from voxel to voxel: 0 for noise, and at most 1."""
     tract_loss: float | None
     """The median share of their FA that the strongest tracts lost, if there are tracts."""
+    # Records of version 1.1.0 have none of the rest.
+    applied: float | None = None
+    """As `Result.applied`."""
+    expected_fa_fall: float | None = None
+    """The share of the mean FA that the estimated noise would account for."""
+    images: int | None = None
+    """How many raw images were fitted. This and the rest are None for a run on tensors."""
+    error_left: float | None = None
+    snr: float | None = None
+    motion: float | None = None
+    """The furthest that an image lay from the first unweighted one, in RMS millimetres."""
+    dropped_slices: int | None = None
+
+    @property
+    def is_unchanged(self) -> bool:
+        return self.change < _UNCHANGED
+
+    @property
+    def fa_fall(self) -> float:
+        return 1 - self.fa_after / self.fa_before if self.fa_before > 0 else 0
 
     @classmethod
     def of_figures(cls, figures: Mapping[str, Any]) -> Self | None:
@@ -97,6 +119,7 @@ def summarise(original: np.ndarray, result: Result) -> Summary:
         change=float(median(_norm(old - new) / _norm(new.astype(np.float64)))),
         structure=_structure(before, after, result.tissue, sample),
         tract_loss=_tract_loss(_anisotropy(old), _anisotropy(new)),
+        expected_fa_fall=None if result.noise is None else _fall_from_noise(new, result.noise),
     )
 
 
@@ -170,6 +193,17 @@ def _anisotropy(entries: np.ndarray) -> np.ndarray:
     """FA, held to the 1 that a negative eigenvalue can take it beyond."""
     squared = np.maximum(_inner(entries, entries), 1e-30)
     return np.sqrt((1.5 - 0.5 * trace(entries) ** 2 / squared).clip(0, 1))
+
+
+def _fall_from_noise(entries: np.ndarray, noise: float) -> float:
+    """The share of their mean FA that is noise's doing, once these tensors are given that noise."""
+    isotropic = trace(entries) ** 2 / 3
+    clean = np.maximum(_inner(entries, entries) - isotropic, 0)
+    # Noise in five components lengthens a deviator as if it added this to its square: exactly 4.5
+    # times the variance where there is no anisotropy, and 4 times where there is much.
+    noisy = clean + 4.3 * noise**2
+    fa_clean, fa_noisy = (np.sqrt(x / (x + isotropic + 1e-30)).mean() for x in (clean, noisy))
+    return float(1 - fa_clean / fa_noisy) if fa_noisy else 0.0
 
 
 def _tract_loss(before: np.ndarray, after: np.ndarray) -> float | None:

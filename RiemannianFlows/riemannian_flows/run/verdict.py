@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from ..core.notes import Note, Severity
+from ..files.names import listed
 from ..files.record import Record
 from .summary import Summary
 
@@ -21,13 +22,29 @@ _FAULTS = {
     "structure": "more than noise was removed",
     "tracts": "tracts lost anisotropy",
     "diffusivity": "mean diffusivity moved",
+    "fa-fall": "FA fell by more than the noise explains",
+    "unchanged": "nothing was changed",
+    "no-noise": "nothing was changed",
+    "already-denoised": "it had been denoised before",
+    "motion": "the head moved much",
+    "dropped-slices": "many slices were left out",
+    "low-snr": "the signal is weak",
 }
 _OTHER_FAULT = "the run gave a warning"
+# How it names a check of each kind that was made and passed.
+_CHECKS = {
+    "noise": "high noise",
+    "broken-voxels": "broken voxels",
+    "layout": "a doubtful layout",
+    "structure": "removed anatomy",
+    "tracts": "weakened tracts",
+    "diffusivity": "shifted diffusivity",
+}
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """Every check of one run, passed or not, and every note that the run gave."""
+    """Every check of one run, passed or not, and every warning that the run gave."""
 
     notes: tuple[Note, ...]
 
@@ -42,24 +59,27 @@ class Verdict:
     @property
     def sentence(self) -> str:
         if self.ok:
-            return "Looks all right: no check found a fault."
-        *others, last = dict.fromkeys(_FAULTS.get(n.kind, _OTHER_FAULT) for n in self.concerns)
-        return f"Look at this one: {', '.join(others)}{' and ' * bool(others)}{last}."
+            checks = (_CHECKS[note.kind] for note in self.notes if note.kind in _CHECKS)
+            return f"Checked for {listed(checks, 'and')}: none was found."
+        faults = dict.fromkeys(_FAULTS.get(note.kind, _OTHER_FAULT) for note in self.concerns)
+        return f"Look at this one: {listed(faults, 'and')}."
 
 
 def judge(summary: Summary, notes: Iterable[Note] = ()) -> Verdict:
     """The verdict on a run, given the notes that reading and denoising gave."""
-    notes = list(dict.fromkeys(notes))
+    notes = [note for note in dict.fromkeys(notes) if note.severity is not Severity.INFO]
     sound = Note(
         "layout", Severity.INFO, "Nothing casts doubt on the order, the frame or the unit."
     )
     return Verdict(
         (
-            _noise(summary),
+            *_unchanged(summary),
+            *_noise(summary),
             _broken(summary),
             *([note for note in notes if note.kind == "layout"] or [sound]),
             _structure(summary),
             *_tracts(summary),
+            *_fa_fall(summary),
             _diffusivity(summary),
             *(note for note in notes if note.kind != "layout"),
         )
@@ -80,18 +100,37 @@ def _at_most(kind: str, value: float, limit: float, text: str, beyond: str, reme
     return Note(kind, Severity.WARNING, f"{text}, {beyond}.", remedy, figures)
 
 
-def _noise(summary: Summary) -> Note:
-    if summary.noise is None:
-        text = "The noise was not estimated, since the settings were given."
-        return Note("noise", Severity.INFO, text)
-    return _at_most(
-        "noise",
-        summary.noise,
-        MOST_NOISE,
-        f"The noise is {summary.noise:.1%} of mean diffusivity",
-        f"above the limit of {MOST_NOISE:.0%}",
-        "Look for motion or a weak signal in the scan.",
-    )
+def most_fa_fall(expected: float) -> float:
+    """Noise is uneven, so a sound run lowers FA by more than its typical level would explain."""
+    return 1.5 * expected + 0.08
+
+
+def _unchanged(summary: Summary) -> Iterator[Note]:
+    if summary.is_unchanged:
+        what = "its input" if summary.images is None else "the plain fit"
+        finding = f"The result is the same as {what}: no noise was removed."
+        remedy = "In a study, do not compare it with scans that were denoised."
+        yield Note("unchanged", Severity.WARNING, finding, remedy, {"value": summary.change})
+
+
+def _noise(summary: Summary) -> Iterator[Note]:
+    if summary.noise is not None:
+        yield _at_most(
+            "noise",
+            summary.noise,
+            MOST_NOISE,
+            f"The noise is {summary.noise:.1%} of mean diffusivity",
+            f"above the limit of {MOST_NOISE:.0%}",
+            "Look for motion or a weak signal in the scan.",
+        )
+
+
+def _fa_fall(summary: Summary) -> Iterator[Note]:
+    expected = summary.expected_fa_fall
+    if expected is not None and summary.fa_fall > (limit := most_fa_fall(expected)):
+        finding = f"Mean FA fell by {summary.fa_fall:.0%}, where the noise explains {expected:.0%}."
+        figures = {"value": summary.fa_fall, "limit": limit}
+        yield Note("fa-fall", Severity.WARNING, finding, "Smooth less.", figures)
 
 
 def _broken(summary: Summary) -> Note:
