@@ -2,22 +2,13 @@ cmake_minimum_required(VERSION 3.20.6...3.28.0 FATAL_ERROR)
 
 project(RiemannianFlows)
 
-# The project's address has one home: scm_url in the Extensions Index entry. It is empty until
-# there is a public repository, and so are the links made from it.
-file(READ ${CMAKE_CURRENT_SOURCE_DIR}/RiemannianFlows.json index_entry)
-string(JSON address GET "${index_entry}" scm_url)
-string(JSON revision GET "${index_entry}" scm_revision)
-string(REGEX REPLACE "\\.git$" "" address "${address}")
-
-set(EXTENSION_HOMEPAGE "${address}")
+# The Extensions Index reads these lines as text, so each must hold its whole value. The project has
+# no public address yet. Testing/tools/publish.py fills in the empty ones.
+set(EXTENSION_HOMEPAGE "")
 set(EXTENSION_CONTRIBUTORS "")
-set(EXTENSION_DESCRIPTION "Removes noise from diffusion tensor (DTI) volumes with one click, keeps every tensor valid, and shows the result as glyphs. It also imports and exports the tensor files of other tools. Research software, not a medical device. Based on Zerai and Moakher, Riemannian Level-set Methods for Tensor-Valued Data (2007).")
+set(EXTENSION_DESCRIPTION "Turns a diffusion MRI scan, as raw images or as tensors, into cleaner diffusion tensors (DTI) with one click, and shows what was gained. It is research software, not a medical device.")
 set(EXTENSION_ICONURL "")
 set(EXTENSION_SCREENSHOTURLS "")
-if(address)
-  set(EXTENSION_ICONURL "${address}/raw/${revision}/RiemannianFlows/Resources/Icons/RiemannianFlows.png")
-  set(EXTENSION_SCREENSHOTURLS "${address}/raw/${revision}/Resources/Screenshots/comparison.png")
-endif()
 set(EXTENSION_DEPENDS "NA")
 set(EXTENSION_LICENSE_FILE ${CMAKE_CURRENT_SOURCE_DIR}/LICENSE.txt)
 set(EXTENSION_README_FILE ${CMAKE_CURRENT_SOURCE_DIR}/README.md)
