@@ -51,6 +51,32 @@ def test_a_fill_may_lie_within_other_background(outer):
     np.testing.assert_array_equal(found, np.pad(BRAIN, 3))
 
 
+@pytest.mark.parametrize("nearly", [1 - 9e-5, 1 + 9e-5])
+def test_a_tensor_of_the_fills_size_does_not_hide_the_fill(nearly):
+    tensors = surrounded(FILLS["like tissue"])
+    # On the brain's one open face, where the fill is looked for, and ahead of it in every order.
+    tensors = tensors[5:].copy()
+    size = nearly * np.linalg.norm(FILLS["like tissue"]) / np.linalg.norm(FIBRE)
+    tensors[0, 0, 0], tensors[0, 0, 1] = size * FIBRE, size * nearly * FIBRE
+    assert (foreground(tensors) != BRAIN[5:]).sum() == 2
+
+
+def test_marks_are_background_even_where_they_leave_mostly_lone_voxels():
+    generator = np.random.default_rng(0)
+    tensors = simulate_scan(make_phantom((40, 40, 12)))
+    unmarked = generator.random(tensors.shape[:3]) < 0.1
+    unmarked[16:24, 16:24, 2:10] = True
+    tensors[~unmarked] = 1e-3 * np.eye(3)
+    np.testing.assert_array_equal(foreground(tensors), unmarked)
+
+
+def test_one_slice_across_the_longest_axis_can_have_a_fill():
+    tensors, inside = surrounded(FILLS["like tissue"]), BRAIN.copy()
+    inside[:10] = inside[11:] = False
+    tensors[~inside] = FILLS["like tissue"]
+    np.testing.assert_array_equal(foreground(tensors), inside)
+
+
 def test_a_mask_narrows_the_foreground():
     mask = np.zeros_like(BRAIN)
     mask[:10] = True

@@ -1,7 +1,9 @@
 """Which voxels are background: zeros, and a fill.
 
 A fill is one constant tensor that a tool has put around the anatomy. DIPY writes a tiny one where
-there is no signal, and resampling leaves a default value or the identity.
+there is no signal, resampling leaves a default value or the identity, and AFNI marks each voxel
+that it cannot fit with one sphere. Background comes back unchanged. Fits to air are no
+background, as no two are equal: `engine/volume/tissue.py` finds those.
 """
 
 import math
@@ -14,10 +16,11 @@ _ROUNDING = 1e-4
 _LEAST_COUNT, _LEAST_SHARE = 8, 0.02
 # Fewer voxels than this are an outlier or a coincidence.
 _LEAST_BODY = 27
-# No two tissues differ so much in diffusivity.
+# A constant this many times larger or smaller than the rest cannot be a tissue of a phantom.
 _TISSUE_RANGE = 100
 # Each tool in a pipeline can add a fill of its own.
 _MOST_FILLS = 3
+_MOST_TRIED = 20
 _SAMPLE_SIZE = 2000
 _CHUNK = 1 << 14
 
@@ -103,8 +106,13 @@ def _commonest(tensors: np.ndarray) -> np.ndarray | None:
     least = max(_LEAST_COUNT, _LEAST_SHARE * len(tensors))
     if len(tensors) < least:
         return None
-    constant = tensors[_repeats(_size(tensors)).argmax()]
-    return constant if np.count_nonzero(~_differs(tensors, constant)) >= least else None
+    # Comparing sizes is quick, but a measured tensor can have a fill's size by chance. So several
+    # tensors of the commonest size are tried.
+    repeats = _repeats(_size(tensors))
+    for index in np.argsort(-repeats, kind="stable")[:_MOST_TRIED]:
+        if repeats[index] >= least and np.sum(~_differs(tensors, tensors[index])) >= least:
+            return tensors[index]
+    return None
 
 
 def _is_fill(
@@ -133,9 +141,16 @@ def _is_fill(
 
 
 def _is_scattered(voxels: np.ndarray) -> bool:
-    """Whether most have no neighbour of their kind along the longest axis, as outliers have not."""
-    along = np.moveaxis(voxels, int(np.argmax(voxels.shape)), 0)
-    return bool(np.count_nonzero(along[1:] & along[:-1]) < 0.5 * np.count_nonzero(voxels))
+    """Whether they are lone outliers: most lack a neighbour, and they form no solid body."""
+    count, solid = np.count_nonzero(voxels), voxels.copy()
+    for axis in np.flatnonzero(np.array(voxels.shape) > 1):
+        along = np.moveaxis(voxels, axis, 0)
+        pairs = along[1:] & along[:-1]
+        if np.count_nonzero(pairs) >= count / 2:
+            return False
+        for side in np.moveaxis(solid, axis, 0)[1:], np.moveaxis(solid, axis, 0)[:-1]:
+            side &= pairs
+    return bool(np.count_nonzero(solid) < _LEAST_BODY)
 
 
 def _size(tensors: np.ndarray) -> np.ndarray:

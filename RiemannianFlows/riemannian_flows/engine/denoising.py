@@ -20,10 +20,9 @@ from .curvature.curvature_flow import CurvatureFlow
 from .learned.model import LearnedFlow
 from .learned.weights import load_weights
 from .stopping import USUAL_ITERATIONS, Evolution, run_until_closest
-from .tensors.algebra import trace
 from .volume import voxels
 from .volume.grid import Grid
-from .volume.tissue import separate_air, without_stray_air
+from .volume.tissue import find_anatomy
 
 # Programs written for 1.0.0 read these keys of an automatic result. The learned flow ignores them.
 # With its iterations and noise, they are sound settings of the biharmonic flow for a brain.
@@ -101,7 +100,7 @@ def denoise(
     report()
     grid = Grid(packed.brain, spacing)
     with Engines(engine, grid, threads, report) as engines:
-        tissue = separate_air(trace(packed.field), grid)[0]
+        tissue = _tissue(packed, grid)
         learned = weights.flow(packed.field, grid, tissue, engines.workers.map) if weights else None
         if weights and learned and settings["flow"] == LEARNED:
             settings["weights"], engine = weights.name, NumpyEngine.name
@@ -126,7 +125,7 @@ def denoise(
     return Result(
         tensors=voxels.unpack(field, packed, tensors),
         brain=packed.brain,
-        tissue=packed.spread(without_stray_air(tissue, packed.broken, grid)),
+        tissue=packed.spread(tissue),
         parameters=settings,
         automatic=automatic,
         noise=noise,
@@ -159,7 +158,7 @@ def edge_stopping_map(
     with Engines("numpy", grid, None, lambda: None) as engines:
         if flow in (AUTO, LEARNED):
             weights = load_weights(settings["weights"])
-            tissue = separate_air(trace(packed.field), grid)[0]
+            tissue = find_anatomy(packed.field, grid).tissue
             stop = weights.flow(packed.field, grid, tissue, engines.workers.map).edge_stop()
         else:
             stop = _evolution(engines.for_steps(1), packed, settings).edge_stop()
@@ -176,6 +175,13 @@ class _Progress:
         answer = self._callback(self._fraction) if self._callback else None
         if answer is False or answer is np.False_:
             raise Cancelled
+
+
+def _tissue(packed: voxels.Packed, grid: Grid) -> np.ndarray:
+    anatomy = find_anatomy(packed.field, grid)
+    for note in anatomy.notes:
+        tell(note)
+    return anatomy.tissue
 
 
 def _warn_of_ignored(parameters: dict[str, Any]) -> None:
