@@ -149,21 +149,17 @@ def test_a_nifti_file_loaded_by_slicer_itself_gets_a_notice(desktop, tmp_path):
     assert "Exported" in desktop.text("status") and "mirrors" in desktop.text("status")
 
 
-def test_hardening_a_turn_is_warned_of_and_a_shift_is_not(desktop, tmp_path):
+def test_a_hardened_volume_is_exported_with_its_tensors_turned(desktop, tmp_path):
     desktop.open_panel()
     use_file(desktop, "import_file", write(tmp_path, "fsl", fibres()))
-    node = desktop.node("Müller 1")
-    for turn, is_wrong in (np.eye(3), False), (rotation(0, 0, 40), True):
-        transform = transform_node(desktop.scene, centred_affine((9, 9, 9), turn, 1))
-        node.SetAndObserveTransformNodeID(transform.GetID())
-        node.HardenTransform()
-        path = tmp_path / f"{is_wrong}.nrrd"
-        desktop.choose("export_layout", "slicer")
-        use_file(desktop, "export_file", path)
-        exported = files.load(path).tensors_in()
-        assert np.allclose(exported, fibres(turn @ FIBRE), atol=1e-8) != is_wrong
-        for place in "warning", "status":
-            assert ("turned without its tensors" in desktop.text(place)) == is_wrong
+    node, turn = desktop.node("Müller 1"), rotation(0, 0, 40)
+    transform = transform_node(desktop.scene, centred_affine((9, 9, 9), turn, 1))
+    node.SetAndObserveTransformNodeID(transform.GetID())
+    node.HardenTransform()
+    desktop.choose("export_layout", "slicer")
+    use_file(desktop, "export_file", tmp_path / "out.nrrd")
+    exported = files.load(tmp_path / "out.nrrd").tensors_in()
+    assert np.allclose(exported, fibres(turn @ FIBRE), atol=1e-8)
 
 
 def test_numba_is_offered_without_touching_numpy(desktop, monkeypatch):

@@ -31,22 +31,23 @@ SPACING = (1.5, 2, 3)
 )
 @pytest.mark.parametrize("handedness", [1, -1])
 def test_any_measurement_frame_gives_the_library_s_tensors_in_ras(session, frame, handedness):
-    affine = centred_affine(NOISY.shape, rotation(20, 30, 40) * [1, 1, handedness], SPACING)
-    node = tensor_node(session.scene, NOISY, affine, frame)
+    axes = rotation(20, 30, 40) * [1, 1, handedness]
+    affine, ras = centred_affine(NOISY.shape, axes, SPACING), axes @ NOISY @ axes.T
+    node = tensor_node(session.scene, ras, affine, frame)
     transform = transform_node(session.scene, centred_affine((9, 9, 9), rotation(0, 0, 30), 1))
     node.SetAndObserveTransformNodeID(transform.GetID())
     before = stored(node)
 
     output = denoise_node(node, **QUICK)
 
-    expected = rf.denoise(NOISY, spacing=SPACING, **QUICK).tensors
+    expected = rf.denoise(ras, spacing=SPACING, **QUICK).tensors
     np.testing.assert_allclose(ras_tensors(output), expected, atol=1e-7)
     np.testing.assert_allclose(affine_of(output), affine, atol=1e-12)
     assert output.GetParentTransformNode() is transform
     assert output.GetClassName() == "vtkMRMLDiffusionTensorVolumeNode"
     assert output.GetName() == "scan denoised"
     assert np.array_equal(stored(node), before)
-    assert np.allclose(ras_tensors(node), NOISY, atol=1e-9)
+    assert np.allclose(ras_tensors(node), ras, atol=1e-9)
 
 
 def test_a_sheared_grid_changes_no_eigenvalue(session):
@@ -77,7 +78,7 @@ def test_broken_voxels_are_counted_and_stay_where_they_are(session):
     tensors = noisy_phantom().copy()
     baseline = rf.denoise(tensors, **QUICK).repaired
     tensors[0], tensors[5, 5, 5, 0, 0], tensors[9, 9, 2] = 0, np.nan, -tensors[9, 9, 2]
-    node = tensor_node(session.scene, tensors, centred_affine(tensors.shape, rotation(9, 8, 7)))
+    node = tensor_node(session.scene, tensors)
     output = denoise_node(node, **QUICK)
     summary = read_record(output)["summary"]
     assert summary["non_finite"] == 1 and 1 <= summary["repaired"] <= baseline + 1

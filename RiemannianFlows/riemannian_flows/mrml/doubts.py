@@ -1,32 +1,72 @@
 """The ways in which Slicer comes to hold tensors that look plausible and are wrong."""
 
 import numpy as np
+import slicer
 
 from .. import files
+from ..core.notes import Note, Severity
 from .provenance import INPUT_REFERENCE, is_ours, read_origin, read_record
-from .volumes import GridTensors, Node, grid_frame, has_tensors, is_a, matrix_from, tensor_array
+from .stale_frames import StaleFrame, is_regular, stale_frame, turn_in_degrees
+from .volumes import (
+    TENSOR_NODE,
+    GridTensors,
+    Node,
+    has_tensors,
+    is_a,
+    matrix_from,
+    tensor_array,
+)
 
-# Well above the rounding of a saved matrix, and about a twentieth of a degree.
-_TURN = 1e-3
+# A smaller turn, in degrees, changes no colour enough to be seen.
+_VISIBLE_TURN = 3
 
 
 def known_doubts(node: Node) -> list[str]:
     """Why the directions of `node`, or of what it was denoised from, may be wrong. Quick."""
-    doubts = []
-    for volume in filter(None, (node, node.GetNodeReference(INPUT_REFERENCE))):
-        if _was_loaded_from_nifti(volume):
-            doubts.append(
-                "Slicer mirrors the directions of most NIfTI tensor files. Load "
-                f"{volume.GetName()} again, as Diffusion tensors in Add Data or with Import."
-            )
-        if _was_turned_without_its_tensors(volume):
-            doubts.append(
-                f"The grid of {volume.GetName()} was turned without its tensors, as by hardening "
-                "a transform, so its directions are wrong."
-            )
+    doubts = [
+        "Slicer mirrors the directions of most NIfTI tensor files. Load "
+        f"{volume.GetName()} again, as Diffusion tensors in Add Data or with Import."
+        for volume in (node, node.GetNodeReference(INPUT_REFERENCE))
+        if volume and _was_loaded_from_nifti(volume)
+    ]
     if origin := read_origin(node):
         doubts += origin.doubts
     return list(dict.fromkeys(doubts + (read_record(node) or {}).get("doubts", [])))
+
+
+def transform_notes(node: Node) -> list[Note]:
+    """What a transform, present or hardened, has done to a volume. For the main thread.
+
+    `mend_frame` remedies the kind "stale-frame", and `apply_transform` "under-transform". Nothing
+    brings back "lost-tensors".
+    """
+    notes = lost_tensors(node), _left_behind(node), _under_transform(node)
+    return [note for note in notes if note]
+
+
+def frame_notes(node: Node) -> list[Note]:
+    """What the record of a run on `node` must say of a frame that was left behind."""
+    if (stale := stale_frame(node)) is None:
+        return []
+    finding, figures = _finding(stale, "the input")
+    if stale.is_sure:
+        finding += " They were turned back for this result."
+        return [Note("stale-frame", Severity.NOTICE, finding, figures=figures)]
+    remedy = "If a transform was hardened, mend the input's frame and denoise it again."
+    return [Note("layout", Severity.WARNING, finding, remedy, figures)]
+
+
+def lost_tensors(node: Node) -> Note | None:
+    """Slicer resamples only an image's scalars, so it leaves a tensor node an image with none."""
+    if not is_a(node, TENSOR_NODE) or node.GetImageData() is None or has_tensors(node):
+        return None
+    return Note(
+        "lost-tensors",
+        Severity.WARNING,
+        f"{node.GetName()} holds no tensors. Slicer loses them when it hardens a non-linear "
+        "transform.",
+        "Load the volume again, and apply the transform with Riemannian Flows.",
+    )
 
 
 def order_in_doubt(node: Node) -> str | None:
@@ -55,14 +95,48 @@ def _was_loaded_from_nifti(node: Node) -> bool:
     return (storage.GetFileName() or "").lower().endswith((".nii", ".nii.gz", ".hdr", ".img"))
 
 
-def _was_turned_without_its_tensors(node: Node) -> bool:
-    """Hardening a transform turns the grid but not the measurement frame.
+def _left_behind(node: Node) -> Note | None:
+    if (stale := stale_frame(node)) is None:
+        return None
+    finding, figures = _finding(stale, node.GetName())
+    if stale.is_sure:
+        remedy = "Denoising allows for that. For Colour FA and other modules, mend its frame."
+        return Note("stale-frame", Severity.NOTICE, finding, remedy, figures)
+    remedy = "If a transform was hardened, mend its frame."
+    return Note("stale-frame", Severity.WARNING, finding, remedy, figures)
 
-    Only our own volumes show it, as the two were equal when we wrote them.
-    """
-    if not is_ours(node):
-        return False
-    frame = matrix_from(node.GetMeasurementFrameMatrix)[:3, :3]
-    grid = grid_frame(matrix_from(node.GetIJKToRASMatrix))
-    # Slicer reverses the slices of a left-handed grid that it reads, which does no harm.
-    return not any(np.allclose(grid * [1, 1, sign], frame, rtol=0, atol=_TURN) for sign in (1, -1))
+
+def _finding(stale: StaleFrame, name: str) -> tuple[str, dict[str, float | str]]:
+    angle = f"{stale.degrees:.{0 if stale.degrees >= 1 else 1}f}°"
+    if stale.is_sure:
+        finding = f"are {angle} off its anatomy, as Harden transform leaves them"
+    elif stale.evidence == "anatomy":
+        finding = f"seem to be about {angle} off its anatomy"
+    else:
+        finding = f"may be {angle} off: their frame follows neither the scanner nor the grid"
+    figures: dict[str, float | str] = {"degrees": stale.degrees, "evidence": stale.evidence}
+    return f"The directions of {name} {finding}.", figures
+
+
+def _under_transform(node: Node) -> Note | None:
+    """Our glyphs follow a linear transform. Slicer's colours follow none."""
+    parent, display = node.GetParentTransformNode(), node.GetDisplayNode()
+    if not (parent and is_a(node, TENSOR_NODE) and has_tensors(node)):
+        return None
+    if not parent.IsTransformToWorldLinear():
+        finding = (
+            f"{node.GetName()} is under a non-linear transform. Its glyphs and colours are moved "
+            "but not turned, so they point the wrong way."
+        )
+        remedy = "Denoise first, then apply the transform to the result."
+        return Note("under-transform", Severity.NOTICE, finding, remedy)
+    matrix = matrix_from(parent.GetMatrixTransformToWorld)[:3, :3]
+    by_direction = slicer.vtkMRMLDiffusionTensorDisplayPropertiesNode.ColorOrientation
+    if not (display and display.GetScalarInvariant() == by_direction and is_regular(matrix)):
+        return None
+    # Colours show no signs, so mirroring an axis leaves them right.
+    degrees = turn_in_degrees(matrix * np.where(matrix.diagonal() < 0, -1, 1), np.eye(3))
+    if degrees < _VISIBLE_TURN:
+        return None
+    finding = f"The colours of {node.GetName()} do not turn with its transform. Glyphs do."
+    return Note("under-transform", Severity.NOTICE, finding, "Apply the transform to turn them.")

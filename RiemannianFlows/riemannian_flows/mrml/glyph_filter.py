@@ -10,10 +10,12 @@ from typing import Any
 import numpy as np
 from vtkmodules.util.numpy_support import numpy_to_vtk, vtk_to_numpy
 from vtkmodules.vtkCommonCore import vtkWeakReference
+from vtkmodules.vtkCommonTransforms import vtkGeneralTransform
 
 from .provenance import INPUT_REFERENCE
 from .quick_look import is_air
-from .volumes import Node, has_tensors
+from .stale_frames import true_frame
+from .volumes import Node, has_tensors, have_one_grid, matrix_from, transformed, vtk_matrix
 
 # Between these two FAs a glyph grows from a small, dark grey dot to its full size and colour.
 _FA_RAMP = (0.1, 0.5)
@@ -45,11 +47,17 @@ class _Correction:
     def turn(self, glyph_filter: Any, event: str) -> None:
         display, rotation = self._display.Get(), glyph_filter.GetTensorRotationMatrix()
         if display and rotation and (volume := display.GetDisplayableNode()):
-            volume.GetMeasurementFrameMatrix(rotation)
+            rotation.DeepCopy(vtk_matrix(true_frame(volume)))
 
     def fade(self, glyph_filter: Any, event: str) -> None:
         display, output = self._display.Get(), glyph_filter.GetOutput()
-        properties = display and display.GetDiffusionTensorDisplayPropertiesNode()
+        volume = display and display.GetDisplayableNode()
+        if not volume:
+            return
+        if not has_tensors(volume):
+            output.Initialize()  # The filter would go on drawing the last slice that it was given.
+            return
+        properties = display.GetDiffusionTensorDisplayPropertiesNode()
         if not properties or not output.GetNumberOfPoints() or not glyph_filter.GetScaleFactor():
             return
         is_by_direction = properties.GetColorGlyphBy() == properties.ColorOrientation
@@ -68,7 +76,8 @@ class _Correction:
         fa = np.sqrt(1.5 * eigenvalues.var(1) / (eigenvalues**2).mean(1))
 
         weight = np.interp(fa, _FA_RAMP, (0, 1))[:, None]
-        direction = np.abs(roots[:, 0])
+        to_world, to_volume = _placement(volume)
+        direction = np.abs(roots[:, 0] @ to_world.T)
         hue = direction / (direction.max(1, keepdims=True) + 1e-30)
         colours = (1 - weight) * _DARKEST + weight * hue
         scalars = np.repeat(np.rint(255 * colours).astype(np.uint8), len(shape), axis=0)
@@ -78,8 +87,22 @@ class _Correction:
         size *= np.interp(fa, _FA_RAMP, (_SMALLEST, 1))
         # Noise in the air looks as anisotropic as a tract, so air gets no glyphs. A result uses
         # its input's air, or the two would differ in outline when they are compared.
-        volume = display.GetDisplayableNode()
-        source = volume and volume.GetNodeReference(INPUT_REFERENCE)
-        if source := source if source and has_tensors(source) else volume:
-            size[is_air(source, np.nan_to_num(centres[:, 0]))] = 0
+        source = volume.GetNodeReference(INPUT_REFERENCE)
+        is_alike = source and have_one_grid(source, volume)
+        places = transformed(to_volume, np.nan_to_num(centres[:, 0]))
+        size[is_air(source if is_alike else volume, places)] = 0
         points[:] = centres + size[:, None, None] * (points - centres)
+
+
+def _placement(volume: Node) -> tuple[np.ndarray, vtkGeneralTransform]:
+    """From the glyphs' directions to the world's, and from their places to the volume's.
+
+    Under a linear transform Slicer makes the glyphs in the volume's own space and moves them
+    afterwards. Under any other it makes them in the world, and does not turn them.
+    """
+    parent, to_volume = volume.GetParentTransformNode(), vtkGeneralTransform()
+    if parent and parent.IsTransformToWorldLinear():
+        return matrix_from(parent.GetMatrixTransformToWorld)[:3, :3], to_volume
+    if parent:
+        parent.GetTransformFromWorld(to_volume)
+    return np.eye(3), to_volume

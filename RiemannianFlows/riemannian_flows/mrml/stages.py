@@ -16,7 +16,7 @@ from ..files import TensorVolume
 from ..files.record import Pass
 from ..run.maps import MAPS
 from ..run.pipeline import Outcome, Progress, Request, run
-from .doubts import doubts_from_values, known_doubts, order_in_doubt
+from .doubts import doubts_from_values, frame_notes, known_doubts, order_in_doubt
 from .label_maps import sample_mask
 from .nodes import add_node, undone_on_failure
 from .provenance import (
@@ -28,6 +28,7 @@ from .provenance import (
     write_origin,
     write_record,
 )
+from .reading import read_tensors
 from .style import apply_style
 from .volumes import (
     TENSOR_NODE,
@@ -36,7 +37,6 @@ from .volumes import (
     describe,
     is_a,
     nodes_of_class,
-    read_tensors,
     write_scalars,
     write_tensors,
 )
@@ -53,6 +53,7 @@ class Snapshot:
     is_checked: bool = False
     """Whether import or an earlier run has looked at the order and the frame."""
     order_in_doubt: str | None = None
+    frame_notes: tuple[Note, ...] = ()
 
     def doubts(self) -> list[Note]:
         """Why the directions may be wrong. This may take as long as a look at the anatomy."""
@@ -94,7 +95,7 @@ def denoise_node(
     """
     outcome = compute(take_snapshot(input_node, mask, output), flow, maps=maps, **options)
     for note in outcome.record.notes:
-        if note.kind == "layout":
+        if note.kind in ("layout", "stale-frame"):
             tell(note)
     return store(outcome, input_node, mask, output)
 
@@ -119,6 +120,7 @@ def take_snapshot(input_node: Node, mask: Node | None, output: Node | None = Non
         tuple(known_doubts(input_node)),
         is_checked := is_ours(input_node),
         None if is_checked else order_in_doubt(input_node),
+        tuple(frame_notes(input_node)),
     )
 
 
@@ -143,7 +145,7 @@ def compute(
         engine,
         threads,
         maps=(maps,) if isinstance(maps, str) else tuple(maps),
-        notes=tuple(source.doubts()),
+        notes=(*source.doubts(), *source.frame_notes),
     )
     return run(request, progress)
 

@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 from vtkmodules.util.numpy_support import numpy_to_vtk, vtk_to_numpy
+from vtkmodules.vtkCommonCore import vtkPoints
 from vtkmodules.vtkCommonDataModel import vtkImageData
 from vtkmodules.vtkCommonMath import vtkMatrix4x4
+from vtkmodules.vtkCommonTransforms import vtkAbstractTransform
 
 from ..errors import InputError
 from .events import one_change
@@ -103,6 +105,15 @@ def vtk_matrix(array: np.ndarray) -> vtkMatrix4x4:
     return matrix
 
 
+def transformed(transform: vtkAbstractTransform, points: np.ndarray) -> np.ndarray:
+    """Where `transform` takes `(..., 3)` points."""
+    before, after = vtkPoints(), vtkPoints()
+    before.SetData(numpy_to_vtk(points.reshape(-1, 3), deep=True))
+    after.SetDataTypeToDouble()
+    transform.TransformPoints(before, after)
+    return vtk_to_numpy(after.GetData()).reshape(points.shape).copy()
+
+
 def voxel_array(image: vtkImageData, values: Any) -> np.ndarray:
     """A live view `(I, J, K, components)` of one of `image`'s arrays."""
     return vtk_to_numpy(values).reshape(*image.GetDimensions()[::-1], -1).transpose(2, 1, 0, 3)
@@ -138,23 +149,6 @@ def tensor_array(node: Node) -> np.ndarray:
     image = node.GetImageData()
     values = voxel_array(image, image.GetPointData().GetTensors())
     return values.reshape(*values.shape[:3], 3, 3)
-
-
-def read_tensors(node: Node) -> GridTensors:
-    """A copy of the node's tensors, which is safe to hand to another thread."""
-    if is_a(node, DWI_NODE):
-        raise InputError(
-            f"{node.GetName()!r} holds diffusion-weighted images. Estimate tensors from it first."
-        )
-    if not is_a(node, TENSOR_NODE):
-        raise InputError(f"The input must be a diffusion tensor volume, not {describe(node)}.")
-    if not has_tensors(node):
-        raise InputError(f"{node.GetName()!r} holds no tensors.")
-    return GridTensors.from_frame(
-        tensor_array(node),
-        affine_of(node),
-        matrix_from(node.GetMeasurementFrameMatrix)[:3, :3],
-    )
 
 
 def make_image(values: np.ndarray) -> vtkImageData:

@@ -4,7 +4,8 @@ import numpy as np
 
 from ..mrml.nodes import add_node
 from ..mrml.quick_look import is_air
-from ..mrml.volumes import Node, read_tensors, write_scalars
+from ..mrml.reading import read_tensors
+from ..mrml.volumes import Node, write_scalars
 
 # White in the picture, as a multiple of the tissue's median change.
 _BRIGHTEST = 3

@@ -13,8 +13,9 @@ from ..core.result import Result
 from ..engine.volume.tissue import find_tissue
 from ..errors import InputError
 from ..mrml.provenance import INPUT_REFERENCE, MASK_REFERENCE, record_of
+from ..mrml.reading import read_tensors
 from ..mrml.stages import take_snapshot
-from ..mrml.volumes import Node, have_one_grid, read_tensors
+from ..mrml.volumes import Node, have_one_grid
 from ..run.pipeline import Outcome
 from ..run.summary import Summary, summarise
 

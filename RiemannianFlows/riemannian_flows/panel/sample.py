@@ -6,7 +6,8 @@ import numpy as np
 
 from ..mrml.nodes import add_tensor_node
 from ..mrml.provenance import read_record
-from ..mrml.volumes import GridTensors, Node, Scene, read_tensors
+from ..mrml.reading import read_tensors
+from ..mrml.volumes import GridTensors, Node, Scene
 from ..phantom import make_phantom, simulate_scan
 
 

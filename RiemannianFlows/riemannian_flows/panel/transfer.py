@@ -12,7 +12,8 @@ from ..core.notes import Note
 from ..files.names import shown
 from ..mrml.nodes import add_tensor_node, undone_on_failure
 from ..mrml.provenance import Origin, history_of, read_origin, write_origin
-from ..mrml.volumes import GridTensors, Node, Scene, read_tensors
+from ..mrml.reading import read_tensors
+from ..mrml.volumes import GridTensors, Node, Scene
 
 
 @dataclass(frozen=True, eq=False)

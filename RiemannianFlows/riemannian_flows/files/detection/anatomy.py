@@ -35,7 +35,7 @@ CONFIRMING = 3.0
 _CONTRADICTING = 4.0
 # Another frame is proposed only if its alignment reaches the first of these, and exceeds the
 # present frame's by the second. That spares muscle, whose straight fibres score low in any frame.
-_LEAST_ALIGNMENT, _LEAST_GAIN = 0.08, 0.03
+LEAST_ALIGNMENT, _LEAST_GAIN = 0.08, 0.03
 # The data cannot separate frames within this margin of the best. Among those, the one that
 # assumes the fewest faults is taken.
 _TIED = 2.0
@@ -114,6 +114,10 @@ class Anatomy:
         first, second = self._scores([one, other])
         return float(_margins(first - second))
 
+    def alignments(self, frames: np.ndarray | list[np.ndarray]) -> np.ndarray:
+        """Each frame's alignment. A brain reaches 0.15 to 0.35 in its true frame."""
+        return self._scores(frames).sum(1) / self._norm
+
     def check(
         self, base: np.ndarray, frame: Frame, in_use: dict[str, np.ndarray] | None = None
     ) -> tuple[FrameCheck, Frame]:
@@ -137,14 +141,14 @@ class Anatomy:
             np.argmax(tied | (degrees_apart(axes, axes[alignments.argmax()]) < SAME_FRAME))
         )
         best, lead = rivals[likeliest], float(_margins(scores[likeliest] - scores[0]))
-        floor = max(_LEAST_ALIGNMENT, alignments[0] + _LEAST_GAIN)
+        floor = max(LEAST_ALIGNMENT, alignments[0] + _LEAST_GAIN)
         if lead >= _CONTRADICTING and alignments[likeliest] >= floor:
             others = np.flatnonzero(tied & (degrees_apart(axes, axes[likeliest]) > _NEGLIGIBLE))
             runner_up = str(rivals[others[0]]) if len(others) else None
             return FrameCheck("disagrees", lead, str(best), runner_up), best
         distinct = degrees_apart(axes, axes[0]) > _DISTINCT
         lead = float(_margins(scores[0] - scores[distinct]).min())
-        agrees = lead >= CONFIRMING and alignments[0] >= _LEAST_ALIGNMENT
+        agrees = lead >= CONFIRMING and alignments[0] >= LEAST_ALIGNMENT
         return FrameCheck("agrees" if agrees else "undecided", lead), best
 
     def _scores(self, frames: np.ndarray | list[np.ndarray]) -> np.ndarray:
