@@ -82,12 +82,12 @@ def find_anatomy(entries: np.ndarray, grid: Grid) -> Anatomy:
     failed = field.failed(usual) & ~oversized
     air = _plain_air(field, failed)
 
-    tissue = ~air & ~wild
+    tissue, in_doubt = _with_enclosed(~air, grid) & ~wild, 0.0
     if air.mean() >= _SOME_AIR or field.is_rough_outside(usual):
-        tissue = _body(field, failed, air, wild)
+        tissue, in_doubt = _separate(field, tissue, failed, air, wild)
     if not tissue.any():
         tissue = ~wild if not wild.all() else np.ones_like(wild)
-    notes = _notes(tissue, wild, oversized)
+    notes = _notes(tissue, wild, oversized, in_doubt)
     diffusivity = field.median_size(tissue)
     return Anatomy(tissue, wild & ~tissue, diffusivity, tuple(notes))
 
@@ -172,52 +172,52 @@ def _plain_air(field: _Field, failed: np.ndarray) -> np.ndarray:
     if not failed.any():
         return failed
     # A missing neighbour votes against, or in a thin mask two noisy voxels would be a majority.
-    air = _local_mean(failed.astype(np.int16), field.grid, field.missing_faces) > _PLAIN_AIR
-    return ~_with_enclosed(~air, field.grid) if air.any() else air
+    return _local_mean(failed.astype(np.int16), field.grid, field.missing_faces) > _PLAIN_AIR
 
 
-def _body(field: _Field, failed: np.ndarray, air: np.ndarray, wild: np.ndarray) -> np.ndarray:
-    """The tissue of a volume that may have no mask: its calm, solid parts and what they enclose."""
-    grid = field.grid
-    solid = (field.missing_faces <= 1) & ~air & ~wild
+def _separate(
+    field: _Field, kept: np.ndarray, failed: np.ndarray, air: np.ndarray, wild: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """Narrows what is `kept` if the volume has no mask. Also gives the share left in doubt."""
+    solid = ~air & ~wild & (field.missing_faces <= 1)
     if not solid.any():
-        return ~air & ~wild
+        return kept, 0
+    grid = field.grid
     roughness = field.roughness(np.arange(grid.size))
     calm = _quantile(_local_mean(roughness, grid)[solid], _CALM_PART)
     rough = _quantile(roughness[air], 0.5) if air.any() else _AIR_ROUGHNESS
     limit = max(_ALWAYS_CALM, min(_ROUGHER * calm, (calm + rough) / 2))
-    votes = _local_mean((failed | (roughness > limit)).astype(np.int16), grid)
+    body = _calm_body(grid, solid, failed, roughness / limit) & ~wild
+    rest = ~body & ~wild
+    if body.any() and air.mean() >= _MUCH_AIR:
+        return body, 0
+    if not body.any() or rest.mean() < _MUCH_AIR:
+        return kept, 0
 
+    # With little plain air, the rest could be the fringe of a thin mask. That is somewhat rougher
+    # than the body, and a small fringe more so than a large one.
+    contrast = 2 if rest.sum() > body.sum() / 2 else 3
+    outside, inside = (_quantile(roughness[part], 0.5) for part in (rest, body))
+    if outside <= max(limit, contrast * inside):
+        return kept, 0
+    # It could also be where a brain's signal is weakest. Air shows itself by failed fits, by the
+    # holes where a tool dropped them, or by outweighing the body.
+    has_holes = np.mean(field.missing_faces[rest] > 0) > 0.5
+    if air.mean() >= _SOME_AIR or has_holes or rest.sum() > body.sum():
+        return body, 0
+    return kept, float(np.mean(kept & rest))
+
+
+def _calm_body(grid: Grid, solid: np.ndarray, failed: np.ndarray, excess: np.ndarray) -> np.ndarray:
+    """The calm, `solid` parts and what they enclose. `excess` is the roughness over its limit."""
+    votes = _local_mean((failed | (excess > 1)).astype(np.int16), grid)
     body = solid & (votes < _SURELY_INSIDE + 2 * _quantile(votes[solid], _CALM_PART))
     # Peeling off one layer removes the islands of air that agree by chance.
     body &= body[grid.neighbours].all(0)
-    may_join = (votes < _SURELY_OUTSIDE) & ~failed & (roughness < _ROUGHER * limit)
+    may_join = (votes < _SURELY_OUTSIDE) & ~failed & (excess < _ROUGHER)
     for _ in range(_LAYERS):
         body |= may_join & body[grid.neighbours].any(0)
-    body = _with_enclosed(body, grid) & ~wild
-
-    is_unmasked = body.any() and (
-        air.mean() >= _MUCH_AIR or _is_air(field, ~body & ~wild, body, roughness, limit)
-    )
-    return body if is_unmasked else ~air & ~wild
-
-
-def _is_air(
-    field: _Field, rest: np.ndarray, body: np.ndarray, roughness: np.ndarray, limit: float
-) -> bool:
-    """Whether the `rest` is air although few of its fits have failed.
-
-    It could also be the fringe of a thin mask, or the part of a brain where the signal is weakest.
-    """
-    if rest.mean() < _MUCH_AIR:
-        return False
-    # Air is riddled with holes if a tool dropped its failed fits. Otherwise it outweighs the body.
-    has_holes = np.mean(field.missing_faces[rest] > 0) > 0.6
-    if not has_holes and rest.sum() < body.sum():
-        return False
-    contrast = 2 if rest.sum() > body.sum() / 2 else 3
-    outside, inside = (_quantile(roughness[part], 0.5) for part in (rest, body))
-    return outside > max(limit, contrast * inside)
+    return _with_enclosed(body, grid)
 
 
 def _diffuses(entries: np.ndarray, least: np.ndarray | float) -> np.ndarray:
@@ -233,6 +233,8 @@ def _with_enclosed(body: np.ndarray, grid: Grid) -> np.ndarray:
 
     Air comes from outside. A noisy part within is a lesion, or lies far from the scanner's coils.
     """
+    if body.all() or not body.any():
+        return body
     box = np.zeros_like(grid.box)
     box[grid.box] = body
     enclosed = np.ones_like(box)
@@ -243,7 +245,7 @@ def _with_enclosed(body: np.ndarray, grid: Grid) -> np.ndarray:
             for index in order:
                 passed |= along[index]
                 found[index] &= passed
-    return body | enclosed[grid.box] if body.any() else body
+    return body | enclosed[grid.box]
 
 
 def _local_mean(values: np.ndarray, grid: Grid, zeros: np.ndarray | int = 0) -> np.ndarray:
@@ -273,7 +275,15 @@ def _chunks(count: int) -> Iterator[slice]:
     return (slice(start, start + _CHUNK) for start in range(0, count, _CHUNK))
 
 
-def _notes(tissue: np.ndarray, wild: np.ndarray, oversized: np.ndarray) -> Iterator[Note]:
+def _notes(
+    tissue: np.ndarray, wild: np.ndarray, oversized: np.ndarray, in_doubt: float
+) -> Iterator[Note]:
+    if in_doubt:
+        finding = (
+            f"{in_doubt:.0%} of the voxels are far noisier than the rest. They count as tissue, "
+            "but may be fits to air."
+        )
+        yield Note("air", Severity.WARNING, finding, _GIVE_A_MASK, {"in_doubt": in_doubt})
     # Tiny tensors count as air: that is what air becomes once the images have been denoised.
     share = float(np.mean(~tissue & ~(wild & oversized)))
     if share >= _SOME_AIR:
