@@ -120,7 +120,7 @@ class RiemannianFlowsWidget(ScriptedLoadableModuleWidget):
         _register_sample(self.resourcePath(_ICON))  # A module added after the start missed it.
         self.logic = RiemannianFlowsLogic()
         self.panel = Panel()
-        self.layout.addWidget(self.panel.form.widget)
+        self.layout.addWidget(self.panel.widget)
         if self.parent.isEntered:  # After a reload Slicer does not enter the module again.
             self.enter()
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from riemannian_flows import files
 from support.slicer_scene import (
     FIBRE,
     OBLIQUE,
@@ -12,6 +13,8 @@ from support.slicer_scene import (
     stored,
     tensor_node,
 )
+
+RESULT = "scan total-variation"
 
 
 @pytest.fixture
@@ -59,7 +62,7 @@ def test_the_sides_are_labelled_and_their_glyphs_are_true(desktop):
     before = stored(scan)
     desktop.click("compare")
     left, right = desktop.views["Red"], desktop.views["Yellow"]
-    assert (left.background, right.background) == (scan, desktop.node("scan denoised"))
+    assert (left.background, right.background) == (scan, desktop.node(RESULT))
     labels = [view.node.GetLayoutLabel() for view in (left, right)]
     assert labels == ["Before: scan", "After: scan"]
     assert left.glyph_error(FIBRE) < 4 and right.glyph_error(FIBRE) < 4
@@ -90,12 +93,12 @@ def test_whatever_moves_one_side_moves_the_other_and_no_third_view(applied, side
     applied.click("apply")
     assert_sides_agree(applied)
     np.testing.assert_allclose(view.pose(), pose, atol=1e-9)
-    assert applied.views["Yellow"].background is applied.node("scan denoised_1")
+    assert applied.views["Yellow"].background is applied.node("scan total-variation_1")
     np.testing.assert_array_equal(applied.views["Green"].pose(), green)
 
 
 def test_both_sides_share_one_window_and_the_input_gets_its_own_back(applied):
-    nodes = applied.node("scan"), applied.node("scan denoised")
+    nodes = applied.node("scan"), applied.node(RESULT)
     before, after = (node.GetDisplayNode() for node in nodes)
     before.SetWindowLevel(2, 1)
     after.SetWindowLevel(0.5, 0.25)
@@ -112,7 +115,7 @@ def test_one_switch_shows_what_was_removed(applied):
     applied.click("removed")
     right = applied.views["Yellow"]
     assert applied.find("compare").isChecked() and right.node.GetLayoutLabel() == "Removed: scan"
-    change = stored(applied.node("scan")) - stored(applied.node("scan denoised"))
+    change = stored(applied.node("scan")) - stored(applied.node(RESULT))
     ratio = stored(right.background) / np.linalg.norm(change, axis=(3, 4))
     np.testing.assert_allclose(ratio, np.median(ratio), rtol=1e-4)
     window = right.background.GetDisplayNode().GetWindow()
@@ -121,7 +124,7 @@ def test_one_switch_shows_what_was_removed(applied):
     assert not right.background.GetSaveWithScene()
     applied.click("preview")
     applied.click("removed")
-    assert right.background is applied.node("scan denoised") and applied.node_ids() == nodes
+    assert right.background is applied.node(RESULT) and applied.node_ids() == nodes
 
 
 ROUTES = {
@@ -129,10 +132,10 @@ ROUTES = {
     "another layout": lambda desktop: setattr(desktop, "arrangement", desktop.earlier),
     "another module": lambda desktop: desktop.leave_module(),
     "reload": lambda desktop: desktop.reload(),
-    "delete the result": lambda desktop: desktop.scene.RemoveNode(desktop.node("scan denoised")),
+    "delete the result": lambda desktop: desktop.scene.RemoveNode(desktop.node(RESULT)),
     "another volume on one side": lambda desktop: (
         desktop.views["Red"].logic.GetSliceCompositeNode()
-    ).SetBackgroundVolumeID(desktop.node("scan denoised").GetID()),
+    ).SetBackgroundVolumeID(desktop.node(RESULT).GetID()),
     "another scan": lambda desktop: tensor_node(desktop.scene, noisy_phantom(), name="next"),
 }
 
@@ -178,3 +181,15 @@ def test_the_plane_on_the_screen_is_the_one_compared(applied):
     assert (red.node.GetOrientation(), red.logic.GetSliceOffset()) == ("Coronal", 3)
     applied.click("compare")
     assert applied.arrangement == green and red.node.GetOrientation() == "Axial"
+
+
+@pytest.mark.parametrize("ending", [".nii", ".nrrd"])  # Our reader, and Slicer's.
+def test_a_scan_dropped_during_a_comparison_is_shown_whole(applied, tmp_path, ending):
+    applied.click("compare")
+    tensors = fibres(shape=(30, 40, 20))
+    volume = files.TensorVolume(tensors, centred_affine(tensors.shape, spacing=5))
+    files.save(volume, tmp_path / f"head{ending}")
+    head = applied.drop(tmp_path / f"head{ending}")
+    for view, longest in zip(applied.views.values(), (200, 200, 150), strict=True):
+        assert view.background is head
+        assert view.node.GetFieldOfView()[:2] == pytest.approx([longest] * 2, rel=0.01)

@@ -126,7 +126,7 @@ def test_a_cancelled_or_failed_run_leaves_the_scene_as_it_was(session, monkeypat
     def exhausted(*arguments):
         raise MemoryError
 
-    monkeypatch.setattr(stages, "write_scalars", exhausted)
+    monkeypatch.setattr(stages, "write_map", exhausted)
     with pytest.raises(MemoryError):
         denoise_node(node, maps=["fa"], **QUICK)
     assert session.node_ids() == nodes

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from PySide6.QtCore import Qt
 from PySide6.QtTest import QTest
-from PySide6.QtWidgets import QAbstractButton, QComboBox, QGroupBox, QLabel, QSlider
+from PySide6.QtWidgets import QAbstractButton, QComboBox, QDoubleSpinBox, QGroupBox, QLabel, QSlider
 
 import riemannian_flows as rf
 from riemannian_flows.core.flows import FLOWS, resolve
@@ -15,6 +15,7 @@ from riemannian_flows.core.parameters import PARAMETERS
 from riemannian_flows.mrml import denoise_node, read_record
 from riemannian_flows.mrml.provenance import record_of
 from riemannian_flows.run.verdict import verdict_of
+from riemannian_flows.run.wording import lines_of
 from support import slicer_app
 from support.slicer_scene import (
     affine_of,
@@ -42,20 +43,21 @@ def test_one_click_gives_the_automatic_result_and_shows_it(panel):
     assert np.array_equal(stored(panel.node("scan")), before)
     assert all(view.background is output for view in panel.views.values())
     assert panel.find("input").currentText() == "scan"
-    summary, figures = panel.text("summary"), read_record(output)["summary"]
-    assert summary.startswith("scan denoised, from scan\n")
-    assert panel.text("verdict").endswith(verdict_of(record_of(output)).sentence)
-    assert "2,880 voxels" in summary and f"repaired {expected.repaired}" in summary
-    assert f"{figures['fa_before']:.3f} → {figures['fa_after']:.3f}" in summary
-    assert f"{figures['md_after'] / figures['md_before'] - 1:+z.1%}" in summary
+    lines, record = dict(lines_of(record_of(output))), record_of(output)
+    assert panel.text("title") == "scan denoised, from scan" and panel.text("gain") == lines["Gain"]
+    assert panel.text("verdict").endswith(verdict_of(record).sentence)
+    assert "Noise inflates FA" in panel.text("summary") and "mm²/s" in panel.text("summary")
+    told = panel.text("gain") + panel.text("summary") + panel.text("details")
+    assert all(text in told for text in lines.values()) and "2,880 voxels" in told
+    assert "Flow: Automatic, Strength 1" in told and "Weights" not in panel.text("summary")
     assert not panel.errors and not panel.find("progress").isVisible()
 
 
 def test_strength_and_weights_reach_the_automatic_run(panel, tmp_path):
     panel.type("strength", 0.4)
     panel.click("apply")
-    assert used(panel)["strength"] == 0.4 and "Strength 0.4" in panel.text("choice")
-    assert "Time step" not in panel.text("choice"), "the learned flow has none"
+    assert used(panel)["strength"] == 0.4 and "Strength 0.4" in panel.text("details")
+    assert "Time step" not in panel.text("details"), "the learned flow has none"
     expected = rf.denoise(noisy_phantom(), spacing=(2, 2, 2), strength=0.4).tensors
     np.testing.assert_allclose(stored(panel.node("scan denoised")), expected, atol=1e-7)
     panel.write("weights", str(tmp_path / "absent.npz"))
@@ -63,12 +65,18 @@ def test_strength_and_weights_reach_the_automatic_run(panel, tmp_path):
     assert "absent.npz" in panel.errors[0]
 
 
-def test_only_the_values_that_a_flow_uses_are_shown_and_they_are_its_defaults(panel):
+def test_a_flow_shows_its_defaults_and_says_why_it_has_no_use_for_k_and_sigma(panel):
     panel.find("advanced").setChecked(True)
     for flow in reversed(FLOWS.values()):
         panel.choose("flow", flow.label)
         shown = {name for name in PARAMETERS if panel.find(name).isVisible()}
-        assert shown == set(flow.reads) - {"detail"}, "detail counts only with a noise level"
+        idle = {"k", "sigma"} - set(flow.reads) if flow.terms else set()
+        assert shown - idle == set(flow.reads) - {"detail"}, "detail needs a noise level"
+        for name in shown & {"k", "sigma"}:
+            reason = panel.find(name).findChild(QLabel)
+            assert reason.isVisible() == ("edge" in reason.text()) == (name in idle)
+            assert panel.find(name).findChild(QDoubleSpinBox).isEnabled() == (name not in idle)
+        assert idle <= shown
         assert panel.find("engine").isVisible() == ("weights" not in shown)
         for name in shown:
             if PARAMETERS[name].kind in (int, float):
@@ -76,6 +84,13 @@ def test_only_the_values_that_a_flow_uses_are_shown_and_they_are_its_defaults(pa
     panel.choose("flow", "Biharmonic")
     panel.type("noise", 0.1)
     assert panel.find("detail").isVisible()
+
+
+def test_the_automatic_mode_leads_to_the_paper_s_controls(panel):
+    assert all(words in panel.text("paper") for words in ("k", "σ", "time step", "iterations"))
+    panel.click("paper")
+    assert panel.find("flow").currentText() == "Self-snakes" and not panel.text("paper")
+    assert all(panel.find(name).isVisible() for name in ("k", "sigma", "time_step", "iterations"))
 
 
 @pytest.mark.parametrize("flow", ["Automatic", "Self-snakes"])
@@ -89,7 +104,7 @@ def test_everything_from_the_input_to_the_outcome_fits_a_laptop(panel, flow):
     panel.settle()
     assert panel.window.width() == 410
     names = ["strength"] if flow == "Automatic" else ["k", "sigma", "time_step", "iterations"]
-    for name in "input", "flow", *names, "apply", "verdict", "summary":
+    for name in "input", "flow", *names, "apply", "title", "gain", "verdict":
         widget = panel.find(name)
         assert widget.isVisible() and widget.height() >= widget.heightForWidth(widget.width())
         assert widget.mapTo(panel.window, widget.rect().bottomLeft()).y() < 380, name
@@ -101,7 +116,7 @@ def test_the_summary_counts_no_air(desktop):
     tensor_node(desktop.scene, np.concatenate([tissue, air + air.swapaxes(-1, -2)]))
     desktop.open_panel()
     desktop.click("apply")
-    before = float(re.search("Tissue FA: ([0-9.]+)", desktop.text("summary"))[1])
+    before = float(re.search("Mean FA: ([0-9.]+)", desktop.text("summary"))[1])
     assert before == pytest.approx(rf.measures.fractional_anisotropy(tissue).mean(), abs=0.03)
 
 
@@ -124,7 +139,7 @@ def test_one_click_saves_the_report(panel, tmp_path):
 def test_a_second_pass_is_warned_of_and_both_are_recorded(panel, tmp_path):
     panel.choose("flow", "Total variation")
     panel.click("apply")
-    panel.choose("input", "scan denoised")
+    panel.choose("input", "scan total-variation")
     assert panel.is_warning("warning") and "already denoised" in panel.text("warning")
     panel.choose("flow", "Mean curvature")
     panel.click("apply")
@@ -149,15 +164,17 @@ def test_typed_values_are_used_and_one_button_restores_the_defaults(panel):
     for name in "fa", "displacement", "edge_stopping":
         panel.click(name)
     panel.click("apply")
-    assert used(panel) == resolve("self-snakes", keep_diffusivity=True, **values)
+    assert used(panel, "scan self-snakes") == resolve(
+        "self-snakes", keep_diffusivity=True, **values
+    )
     for suffix in "FA", "displacement", "edge stopping":
-        assert stored(panel.node(f"scan denoised {suffix}")).any()
+        assert stored(panel.node(f"scan self-snakes {suffix}")).any()
 
     panel.click("restore_defaults")
     assert panel.find("flow").currentText() == "Automatic" and not panel.find("fa").isChecked()
     panel.choose("flow", "Self-snakes")
     panel.click("apply")
-    assert used(panel, "scan denoised_1") == resolve("self-snakes")
+    assert used(panel, "scan self-snakes_1") == resolve("self-snakes")
 
 
 def test_sliders_and_automatic_iterations(panel):
@@ -169,9 +186,10 @@ def test_sliders_and_automatic_iterations(panel):
     panel.click("iterations")
     assert not panel.find("iterations").findChild(QSlider).isVisible()
     panel.click("apply")
-    assert f"Iterations {used(panel)['iterations']}" in panel.text("choice")
+    iterations = used(panel, "scan self-snakes")["iterations"]
+    assert f"Iterations {iterations}" in panel.text("details")
     panel.click("adopt")
-    assert panel.number("iterations") == used(panel)["iterations"]
+    assert panel.number("iterations") == iterations and not panel.text("adopt")
 
 
 def test_a_small_value_is_shown_as_it_is(panel):
@@ -194,7 +212,7 @@ def test_a_mask_and_an_existing_output(panel):
     panel.choose("flow", "Total variation")
     panel.click("apply")
     assert np.array_equal((stored(target) != stored(panel.node("scan"))).any((3, 4)), labels)
-    assert panel.scene.GetFirstNodeByName("scan denoised") is None
+    assert panel.scene.GetFirstNodeByName("scan total-variation") is None
 
 
 def test_a_scan_that_is_overwritten_loses_its_result(panel):
@@ -245,10 +263,8 @@ def test_an_error_is_explained_and_changes_nothing(panel):
 
 def test_the_panel_says_what_to_load(desktop):
     desktop.open_panel()
-    assert "Drop a diffusion tensor file" in desktop.text("notice")
+    assert "Drop a scan" in desktop.text("notice")
     assert not desktop.find("apply").isEnabled()
-    desktop.scene.AddNewNodeByClass("vtkMRMLDiffusionWeightedVolumeNode")
-    assert "Estimate tensors" in desktop.text("notice") and "SlicerDMRI" in desktop.text("notice")
     desktop.click("phantom")
     assert desktop.views["Red"].background is desktop.node("Phantom")
     assert not desktop.find("phantom").isVisible()
@@ -283,8 +299,9 @@ def test_every_label_is_translated(desktop, monkeypatch):
     desktop.click("apply")
     children = desktop.window.findChildren
     texts = [widget.text() for kind in (QLabel, QAbstractButton) for widget in children(kind)]
-    # The verdict is the library's, and in English.
-    texts = [text for text in texts if text not in map(desktop.text, ("verdict", "concerns"))]
+    # The verdict and the figures are the library's, and in English.
+    english = [desktop.text(name) for name in ("gain", "verdict", "concerns", "summary", "details")]
+    texts = [text for text in texts if text not in [*english, "FA", "MD", "AD", "RD"]]
     texts += [section.title() for section in children(QGroupBox)]
     texts += [widget.toolTip().removeprefix("<p>") for widget in children(QLabel)]
     texts += [desktop.find("flow").itemText(n) for n in range(len(FLOWS))]

@@ -63,7 +63,7 @@ def test_a_warning_about_the_order_stays_in_sight_and_reaches_the_verdict(panel,
     panel.click("apply")
     assert "its values say otherwise" in panel.text("warning")
     assert "layout is in doubt" in panel.text("verdict")
-    assert tmp_path.name not in str(read_origin(panel.node("odd denoised")))
+    assert tmp_path.name not in str(read_origin(panel.node("odd total-variation")))
 
 
 @pytest.mark.parametrize("name", ["mirrored.nii", "mirrored.nrrd"])

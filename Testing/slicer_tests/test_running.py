@@ -51,7 +51,7 @@ def test_cancel(running):
     assert "Cancelled" in running.text("status") and not running.errors
     running.type("iterations", 2)
     running.click("apply")
-    assert read_record(running.node("scan denoised"))["parameters"]["iterations"] == 2
+    assert read_record(running.node("scan self-snakes"))["parameters"]["iterations"] == 2
 
 
 def test_closing_the_scene(running):
@@ -123,7 +123,7 @@ def test_the_preview_does_not_wait_for_a_run_that_cannot_stop_yet(panel, held):
     assert panel.find("progress").maximum() == 0, "the bar shows activity alone"
     panel.click("cancel", wait=False)
     panel.click("preview", wait=False)
-    panel.wait_until(lambda: "as Apply will give it" in panel.text("summary"))
+    panel.wait_until(lambda: "as Apply will give it" in panel.text("title"))
     held.set()
     panel.settle()
     assert panel.scene.GetFirstNodeByName("scan denoised") is None

@@ -36,18 +36,19 @@ def check_scene(desktop, folder):
         "mask",
         "New volume",
     ]
-    assert "Denoised 900 voxels" in desktop.text("summary") and not desktop.text("warning")
-    result, left, right = (
-        desktop.node("scan denoised"),
-        desktop.views["Red"],
-        desktop.views["Yellow"],
-    )
-    assert result.GetNodeReference("RiemannianFlows.fa") is desktop.node("scan denoised FA")
+    assert "900 voxels" in desktop.text("details") or "earlier version" in desktop.text("summary")
+    assert "mm²/s" in desktop.text("summary")
+    assert not desktop.text("warning") and not desktop.text("mismatch")
+    left, right = desktop.views["Red"], desktop.views["Yellow"]
+    result = desktop.widget.panel.settings.reference("result")
+    assert desktop.text("title") == f"{result.GetName()}, from scan"
+    assert result.GetNodeReference("RiemannianFlows.fa") is desktop.node(f"{result.GetName()} FA")
     assert (left.background.GetName(), right.background) == ("scan", result)
     assert left.glyph_error(FIBRE) < 4 and right.glyph_error(FIBRE) < 4
 
     desktop.click("apply")
-    again = desktop.node("scan denoised_1")
+    again = right.background
+    assert again is not result
     assert read_record(result)["parameters"].items() <= read_record(again)["parameters"].items()
     np.testing.assert_allclose(stored(again), stored(result), atol=1e-8)
     desktop.file = folder / "out.nii"

@@ -3,9 +3,11 @@
 import numpy as np
 import pytest
 from scipy import ndimage
+from vtkmodules.util.numpy_support import vtk_to_numpy
 
 from riemannian_flows.mrml.glyph_nodes import glyph_displays, glyph_properties
 from riemannian_flows.mrml.stages import compute, take_snapshot
+from riemannian_flows.panel import quick_slices
 from riemannian_flows.panel.slab import denoise_slab, plane_of, select_slab
 from support.data import real_file
 from support.slicer_scene import (
@@ -26,7 +28,7 @@ def test_the_preview_follows_the_settings_and_is_what_apply_gives(panel):
     panel.click("preview")
     automatic = stored(red.background)
     assert red.background.GetName() == "scan preview" and is_glyph(red.picture()).any()
-    assert panel.text("summary").startswith("Preview of scan")
+    assert panel.text("title").startswith("Preview of scan")
     assert panel.find("input").count() == 1, "the preview is not offered as an input"
 
     panel.choose("flow", "Mean curvature")
@@ -38,7 +40,7 @@ def test_the_preview_follows_the_settings_and_is_what_apply_gives(panel):
 
     panel.click("preview")
     panel.click("apply")
-    np.testing.assert_allclose(stored(panel.node("scan denoised")), previewed, atol=1e-7)
+    np.testing.assert_allclose(stored(panel.node("scan mean-curvature")), previewed, atol=1e-7)
     assert panel.scene.GetFirstNodeByName("scan preview") is None
     assert not panel.find("preview").isChecked()
 
@@ -127,13 +129,13 @@ def test_nothing_of_the_last_patient_stays_when_the_input_changes(panel):
     panel.settle()
     chosen = [panel.find(role).currentText() for role in ("input", "mask", "output", "export")]
     assert chosen == ["second", "None", "New volume", "second"]
-    assert not any(map(panel.text, ("verdict", "summary", "concerns", "choice", "status")))
+    assert not any(map(panel.text, ("title", "gain", "verdict", "summary", "concerns", "status")))
     assert not panel.find("compare").isChecked()
     for view in panel.views.values():
         assert view.background is second and is_glyph(view.picture()).any()
 
     panel.choose("input", "scan")
-    assert panel.text("summary").startswith("scan denoised, from scan")
+    assert panel.text("title").startswith("scan denoised, from scan")
     assert panel.find("mask").currentText() == "brain"
     for view in panel.views.values():
         assert view.background is panel.node("scan denoised") and is_glyph(view.picture()).any()
@@ -160,7 +162,7 @@ def test_a_result_that_was_overwritten_with_another_scan_s_loses_its_summary(pan
     panel.scene.RemoveNode(panel.node("scan"))
     panel.settle()
     assert panel.find("input").currentText() == other.GetName()
-    assert panel.text("summary").startswith("scan denoised, from other")
+    assert panel.text("title").startswith("scan denoised, from other")
 
 
 def test_each_picture_is_given_to_input_preview_and_result_alike(desktop):
@@ -171,7 +173,7 @@ def test_each_picture_is_given_to_input_preview_and_result_alike(desktop):
     desktop.click("apply")
     desktop.click("preview")
     views = list(desktop.views.values())
-    for view, node in zip(views[1:], (scan, desktop.node("scan denoised")), strict=True):
+    for view, node in zip(views[1:], (scan, desktop.node("scan total-variation")), strict=True):
         view.show(node)
     assert views[0].background.GetName() == "scan preview"
     # FA is 0.89, and diffusivity a quarter of the window.
@@ -234,3 +236,39 @@ def test_glyphs_follow_the_zoom_but_keep_a_size_set_elsewhere(panel):
     panel.widget.enter()
     panel.settle()
     assert properties.GetGlyphScaleFactor() == 5
+
+
+def test_a_small_view_gets_finer_glyphs_and_none_in_its_corner_text(desktop):
+    scan = tensor_node(desktop.scene, fibres(shape=(64, 64, 4)), name="a name of some length")
+    desktop.open_panel()
+    red, properties = desktop.views["Red"], glyph_properties(scan)[0]
+    red.node.SetFieldOfView(320, 320, 2)  # Two pixels to a voxel, as in Four-Up on a laptop.
+    assert properties.GetLineGlyphResolution() == 6
+    red.node.SetFieldOfView(80, 80, 2)
+    assert properties.GetLineGlyphResolution() == 10
+    drawn = is_glyph(red.picture())
+    assert not drawn[-34:, :140].any() and drawn[-34:, 220:].any() and drawn[-80:-50, :140].any()
+    properties.SetLineGlyphResolution(20)  # As the Volumes module does.
+    red.node.SetFieldOfView(320, 320, 2)
+    assert {each.GetLineGlyphResolution() for each in glyph_properties(scan)} == {20}
+
+
+@pytest.mark.parametrize("picture", ["FA", "Colour FA"])
+def test_a_large_view_solves_few_of_its_pixels_and_looks_the_same(desktop, monkeypatch, picture):
+    tensor_node(desktop.scene, noisy_phantom((40, 40, 4)))
+    desktop.open_panel()
+    desktop.choose("picture", picture)
+    red = desktop.views["Red"]
+    red.resize((500, 430))
+    red.logic.FitSliceToAll()
+    quick = red.picture().astype(int)
+    solver = red.logic.GetBackgroundLayer().GetVolumeDisplayNode().GetDTIMathematics()
+    solved = vtk_to_numpy(solver.GetScalarMask().GetPointData().GetScalars())
+    assert solver.GetMaskWithScalars() and solved.mean() < 0.07
+
+    monkeypatch.setattr(quick_slices, "_WIDEST_STEP", 1)
+    for step in 1, -1:
+        red.logic.SetSliceOffset(red.logic.GetSliceOffset() + step)
+    exact = red.picture()
+    assert not solver.GetMaskWithScalars() and exact.std() > 30
+    assert np.abs(quick - exact).mean() < 2

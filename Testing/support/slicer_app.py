@@ -148,6 +148,8 @@ class Desktop(Session):
         patch.setitem(vars(slicer_qt.qt), "QFileDialog", dialog)
         logic = types.SimpleNamespace(registerCustomSampleDataSource=self._register)
         patch.setitem(sys.modules, "SampleData", types.SimpleNamespace(SampleDataLogic=logic))
+        # Real pauses between the steps would take most of the tests' time.
+        patch.setattr("riemannian_flows.panel.workspace._SETTLE_MILLISECONDS", 10)
         self._load_module()
         self.description = types.SimpleNamespace()
         self.module.RiemannianFlows(self.description)
@@ -326,10 +328,30 @@ class Desktop(Session):
         self.settle()
 
     def type(self, name, value):
+        if (auto := self.find(name).findChild(QCheckBox)) and auto.isChecked():
+            self.click(name)
         box = self._reach(self.find(name).findChild(QDoubleSpinBox))
         box.selectAll()
         QTest.keyClicks(box, str(value))
         QTest.keyClick(box, Qt.Key_Return)
+        self.settle()
+
+    def entries(self, name):
+        box = self.find(name)
+        return [box.itemText(n) for n in range(box.count())] if box.isVisible() else []
+
+    def apply(self, flow="Total variation", iterations=1):
+        """A quick run, and its result."""
+        self.choose("flow", flow)
+        self.type("iterations", iterations)
+        self.click("apply")
+        assert not self.errors
+        return self.widget.panel.settings.reference("result")
+
+    def show(self, node, views=None):
+        """As a user does with the views' own selectors."""
+        for name in views or self.views:
+            self.views[name].composite.SetBackgroundVolumeID(node.GetID())
         self.settle()
 
     def node(self, name):

@@ -141,6 +141,14 @@ class SliceView:
     def background(self):
         return self.logic.GetBackgroundLayer().GetVolumeNode()
 
+    @property
+    def foreground(self):
+        return self.logic.GetForegroundLayer().GetVolumeNode()
+
+    @property
+    def composite(self):
+        return self.logic.GetSliceCompositeNode()
+
     def show(self, volume):
         self.logic.GetSliceCompositeNode().SetBackgroundVolumeID(volume.GetID())
         self.logic.FitSliceToAll()
@@ -236,10 +244,18 @@ def tensor_node(scene, ras, affine=None, frame=None, name="scan", dtype=np.float
     return node
 
 
-def label_node(scene, labels, affine, name="mask"):
-    node = scene.AddNewNodeByClass("vtkMRMLLabelMapVolumeNode", name)
+def label_node(scene, labels, affine, name="mask", kind="vtkMRMLLabelMapVolumeNode"):
+    node = scene.AddNewNodeByClass(kind, name)
     slicer.util.updateVolumeFromArray(node, np.ascontiguousarray(labels.T, np.int16))
     node.SetIJKToRASMatrix(slicer.util.vtkMatrixFromArray(affine))
+    return node
+
+
+def anatomy_node(scene, name="T1"):
+    values = 100 + np.indices((40, 40, 40)).sum(0)
+    affine = centred_affine(values.shape, spacing=1.5)
+    node = label_node(scene, values, affine, name, "vtkMRMLScalarVolumeNode")
+    node.CreateDefaultDisplayNodes()
     return node
 
 

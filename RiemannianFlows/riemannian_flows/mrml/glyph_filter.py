@@ -12,6 +12,7 @@ from vtkmodules.util.numpy_support import numpy_to_vtk, vtk_to_numpy
 from vtkmodules.vtkCommonCore import vtkWeakReference
 from vtkmodules.vtkCommonTransforms import vtkGeneralTransform
 
+from .corner_text import under_corner_text
 from .provenance import INPUT_REFERENCE
 from .quick_look import is_air
 from .stale_frames import true_frame
@@ -84,6 +85,7 @@ class _Correction:
         output.GetPointData().SetScalars(numpy_to_vtk(scalars, deep=True))
 
         size = np.sqrt(np.minimum(1, _LARGEST_DIFFUSIVITY / mean))
+        size[under_corner_text(display, glyph_filter, centres[:, 0])] = 0
         size *= np.interp(fa, _FA_RAMP, (_SMALLEST, 1))
         # Noise in the air looks as anisotropic as a tract, so air gets no glyphs. A result uses
         # its input's air, or the two would differ in outline when they are compared.

@@ -9,18 +9,23 @@ from .events import observe_once, one_change, read_fields, write_fields
 from .view_nodes import GLYPH_VIEWS, pixel_size, shown_view, slice_view
 from .volumes import TENSOR_NODE, Node, is_a, nodes_of_class
 
-# What the Volumes module lets a user choose for all views at once, besides the scale.
+# What the Volumes module lets a user choose for all views at once, besides scale and spacing.
 _SHARED_PROPERTIES = (
     "GlyphGeometry",
     "ColorGlyphBy",
     "GlyphEigenvector",
-    "LineGlyphResolution",
     "TubeGlyphRadius",
     "TubeGlyphNumberOfSides",
 )
 
-# Two numbers: the scale for a gap of 1 mm between glyphs, and the scale that was last set from it.
+# The scale for a gap of 1 mm between glyphs, and the scale that was last set from it. A third
+# number is the spacing that was last set, if that follows the zoom too.
 _SCALE_ATTRIBUTE = "RiemannianFlows.Scale"
+
+# Left to the zoom, glyphs are this many voxels apart, within these limits in pixels. A smaller
+# glyph shows no direction, and larger ones leave out detail that the screen has room for.
+_VOXELS_APART = 1.7
+_PIXELS_APART = (6, 10)
 
 # A ball of the tissue's diffusivity spans this share of the gap between glyphs. White matter's
 # long axis, about twice as diffusive, then reaches the next glyph.
@@ -80,17 +85,15 @@ def show_glyphs(node: Node, visible: bool) -> None:
         display.SetVisibility(shown)
 
 
-def size_glyphs(node: Node, diffusivity: float, size: float, spacing: int) -> None:
+def size_glyphs(node: Node, diffusivity: float, size: float, spacing: int | None) -> None:
     """At `size` 1, glyphs `spacing` pixels apart fill the gaps between them, at any zoom.
 
     Slicer spaces glyphs in pixels and sizes them in millimetres: scale × √eigenvalue.
     """
+    unit_scale = size * _TISSUE_DIAMETER / math.sqrt(diffusivity)
     for name, display in glyph_displays(node).items():
         properties = display.GetDiffusionTensorDisplayPropertiesNode()
-        with one_change(properties):
-            properties.SetLineGlyphResolution(spacing)
-            unit_scale = size * _TISSUE_DIAMETER / np.sqrt(diffusivity)
-            _fit(properties, float(unit_scale), node, slice_view(node.GetScene(), name))
+        _fit(properties, unit_scale, spacing, node, slice_view(node.GetScene(), name))
 
 
 def keep_sized(node: Node) -> None:
@@ -107,19 +110,31 @@ def scale_set_by_user(properties: Node) -> float | None:
     return None if fitted and math.isclose(scale, fitted[1], rel_tol=1e-4) else scale
 
 
-def _fitted(properties: Node) -> tuple[float, float] | None:
+def _spacing_set_by_user(properties: Node) -> int | None:
+    spacing = properties.GetLineGlyphResolution()
+    return None if _fitted(properties)[2:] == [spacing] else spacing
+
+
+def _fitted(properties: Node) -> list[float]:
+    words = (properties.GetAttribute(_SCALE_ATTRIBUTE) or "").split()
     try:
-        unit_scale, scale = map(float, (properties.GetAttribute(_SCALE_ATTRIBUTE) or "").split())
+        return list(map(float, words)) if len(words) > 1 else []
     except ValueError:
-        return None
-    return unit_scale, scale
+        return []
 
 
-def _fit(properties: Node, unit_scale: float, node: Node, view: Node | None) -> None:
-    gap = properties.GetLineGlyphResolution() * pixel_size(view) if view else min(node.GetSpacing())
+def _fit(
+    properties: Node, unit_scale: float, spacing: int | None, node: Node, view: Node | None
+) -> None:
+    voxel = min(node.GetSpacing())
+    pixel = pixel_size(view) if view else voxel / _PIXELS_APART[1]
+    pixels = spacing or round(np.clip(_VOXELS_APART * voxel / pixel, *_PIXELS_APART))
+    scale = unit_scale * pixels * pixel
     with one_change(properties):
-        properties.SetGlyphScaleFactor(unit_scale * gap)
-        properties.SetAttribute(_SCALE_ATTRIBUTE, f"{unit_scale!r} {unit_scale * gap!r}")
+        properties.SetLineGlyphResolution(pixels)
+        properties.SetGlyphScaleFactor(scale)
+        fitted = unit_scale, scale, *([] if spacing else [pixels])
+        properties.SetAttribute(_SCALE_ATTRIBUTE, " ".join(map(str, fitted)))
 
 
 def _follow_zoom(view: Node, event: str) -> None:
@@ -129,7 +144,7 @@ def _follow_zoom(view: Node, event: str) -> None:
         display = glyph_displays(node).get(view.GetLayoutName())
         properties = display and display.GetDiffusionTensorDisplayPropertiesNode()
         if properties and (fitted := _fitted(properties)) and not scale_set_by_user(properties):
-            _fit(properties, fitted[0], node, view)
+            _fit(properties, fitted[0], _spacing_set_by_user(properties), node, view)
 
 
 def _share_properties(first: Node, event: str) -> None:
@@ -140,5 +155,7 @@ def _share_properties(first: Node, event: str) -> None:
         if first in (family := glyph_properties(node)):
             for other in family[1:]:
                 write_fields(other, read_fields(first, _SHARED_PROPERTIES))
+                if spacing := _spacing_set_by_user(first):
+                    other.SetLineGlyphResolution(spacing)
                 if scale := scale_set_by_user(first):
                     other.SetGlyphScaleFactor(scale)

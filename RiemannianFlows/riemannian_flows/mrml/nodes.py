@@ -3,9 +3,21 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+import numpy as np
+
 from .glyph_nodes import glyph_properties
+from .lineage import own_product, set_product
 from .style import Style, apply_style
-from .volumes import TENSOR_NODE, GridTensors, Node, Scene, write_tensors
+from .volumes import (
+    SCALAR_NODE,
+    TENSOR_NODE,
+    GridTensors,
+    Node,
+    Scene,
+    affine_of,
+    write_scalars,
+    write_tensors,
+)
 
 
 def add_node(scene: Scene, node_class: str, name: str, *, temporary: bool = False) -> Node:
@@ -30,6 +42,18 @@ def add_tensor_node(
     write_tensors(node, volume)
     apply_style(node, style)
     node.GetDisplayNode().SetSaveWithScene(not temporary)
+    return node
+
+
+def write_map(owner: Node, name: str, title: str, values: np.ndarray) -> Node:
+    """Give the tensors `owner` a scalar volume on their grid, in place of any of that `name`."""
+    node = own_product(owner, name) or add_node(
+        owner.GetScene(), SCALAR_NODE, f"{owner.GetName()} {title}"
+    )
+    set_product(owner, name, node)
+    write_scalars(node, values.astype(np.float32), affine_of(owner))
+    node.SetAndObserveTransformNodeID(owner.GetTransformNodeID())
+    node.CreateDefaultDisplayNodes()
     return node
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..engine.volume.tissue import find_tissue
 from ..errors import InputError
+from ..files.detection.values import likely_unit
 from .volumes import Node, affine_of, tensor_array
 
 # A larger volume is thinned out to about this many voxels, so that the window does not stall.
@@ -21,8 +22,13 @@ class _Look:
 
 
 def tissue_diffusivity(node: Node) -> float:
-    """The median of the tissue's mean diffusivity, or 1 if there is no tissue."""
+    """The median of the tissue's mean diffusivity, or a usual value in mm²/s if it has none."""
     return _look_at(node).diffusivity
+
+
+def unit_of(node: Node) -> float:
+    """mm²/s per stored value. Nodes name no unit, so it is the one that suits their tissue."""
+    return likely_unit(tissue_diffusivity(node) * np.eye(3)[None], 1.0) or 1.0
 
 
 def is_air(node: Node, points: np.ndarray) -> np.ndarray:
@@ -47,6 +53,6 @@ def _look_at(node: Node) -> _Look:
     except InputError:  # Apply says what is wrong with such a volume.
         tissue = means != 0
     positive = means[tissue & (means > 0)]
-    diffusivity = float(np.median(positive)) if positive.size else 1.0
+    diffusivity = float(np.median(positive)) if positive.size else 1e-3
     node.riemannian_flows = _Look(time, step, ~tissue & (means != 0), diffusivity)
     return node.riemannian_flows

@@ -18,16 +18,16 @@ from ..run.maps import MAPS
 from ..run.pipeline import Outcome, Progress, Request, run
 from .doubts import doubts_from_values, frame_notes, known_doubts, order_in_doubt
 from .label_maps import sample_mask
-from .nodes import add_node, undone_on_failure
+from .lineage import link
+from .nodes import add_node, undone_on_failure, write_map
 from .provenance import (
-    INPUT_REFERENCE,
-    MASK_REFERENCE,
     history_of,
     is_ours,
     read_origin,
     write_origin,
     write_record,
 )
+from .quick_look import unit_of
 from .reading import read_tensors
 from .style import apply_style
 from .volumes import (
@@ -36,8 +36,6 @@ from .volumes import (
     Node,
     describe,
     is_a,
-    nodes_of_class,
-    write_scalars,
     write_tensors,
 )
 
@@ -54,6 +52,7 @@ class Snapshot:
     """Whether import or an earlier run has looked at the order and the frame."""
     order_in_doubt: str | None = None
     frame_notes: tuple[Note, ...] = ()
+    unit: float = 1.0
 
     def doubts(self) -> list[Note]:
         """Why the directions may be wrong. This may take as long as a look at the anatomy."""
@@ -97,7 +96,7 @@ def denoise_node(
     for note in outcome.record.notes:
         if note.kind in ("layout", "stale-frame"):
             tell(note)
-    return store(outcome, input_node, mask, output)
+    return store(outcome, input_node, mask, output or f"{input_node.GetName()} denoised")
 
 
 def take_snapshot(input_node: Node, mask: Node | None, output: Node | None = None) -> Snapshot:
@@ -115,12 +114,13 @@ def take_snapshot(input_node: Node, mask: Node | None, output: Node | None = Non
         )
     return Snapshot(
         volume,
-        None if mask is None else sample_mask(mask, input_node, volume),
+        None if mask is None else sample_mask(mask, input_node),
         history_of(input_node),
         tuple(known_doubts(input_node)),
         is_checked := is_ours(input_node),
         None if is_checked else order_in_doubt(input_node),
         tuple(frame_notes(input_node)),
+        unit_of(input_node),
     )
 
 
@@ -139,7 +139,9 @@ def compute(
         raise InputError("The spacing is taken from the input node and cannot be given.")
     volume = source.volume
     request = Request(
-        TensorVolume(volume.tensors, volume.affine, volume.frame, history=source.history),
+        TensorVolume(
+            volume.tensors, volume.affine, volume.frame, source.unit, history=source.history
+        ),
         source.mask,
         {"flow": flow, **parameters},
         engine,
@@ -155,42 +157,19 @@ def tensors_of(outcome: Outcome) -> GridTensors:
     return GridTensors(outcome.result.tensors, outcome.before.affine)
 
 
-def store(outcome: Outcome, input_node: Node, mask: Node | None, output: Node | None) -> Node:
-    """Write the outcome into `output`, or else a new node, and return that."""
+def store(outcome: Outcome, input_node: Node, mask: Node | None, output: Node | str) -> Node:
+    """Write the outcome into the node `output`, or a new one of that name, and return the node."""
     scene = input_node.GetScene()
-    transform = input_node.GetTransformNodeID()
     with undone_on_failure(scene):
-        if output is None:
-            output = add_node(scene, TENSOR_NODE, f"{input_node.GetName()} denoised")
+        if isinstance(output, str):
+            output = add_node(scene, TENSOR_NODE, output)
         # First, so that the panel never takes it for a new scan.
-        output.SetNodeReferenceID(INPUT_REFERENCE, input_node.GetID())
+        link(output, input_node, mask, outcome.maps)
         write_tensors(output, tensors_of(outcome))
-        for node in nodes_of_class(scene, TENSOR_NODE):
-            if node.GetNodeReference(INPUT_REFERENCE) is output:  # Its input has just been lost.
-                node.SetNodeReferenceID(INPUT_REFERENCE, None)
-        output.SetAndObserveTransformNodeID(transform)
+        output.SetAndObserveTransformNodeID(input_node.GetTransformNodeID())
         write_record(output, outcome.record)
         apply_style(output)
         write_origin(output, read_origin(input_node))
-        in_scene = mask is not None and mask.GetScene() is scene
-        output.SetNodeReferenceID(MASK_REFERENCE, mask.GetID() if mask and in_scene else None)
-        for name, suffix in MAPS.items():
-            role = f"RiemannianFlows.{name}"
-            if name not in outcome.maps:
-                output.SetNodeReferenceID(role, None)  # An earlier run's map no longer applies.
-                continue
-            node = _own_map(output, role) or add_node(
-                scene, "vtkMRMLScalarVolumeNode", f"{output.GetName()} {suffix}"
-            )
-            write_scalars(node, outcome.maps[name].astype(np.float32), outcome.before.affine)
-            node.SetAndObserveTransformNodeID(transform)
-            node.CreateDefaultDisplayNodes()
-            output.SetNodeReferenceID(role, node.GetID())
+        for name, values in outcome.maps.items():
+            write_map(output, name, MAPS[name], values)
     return output
-
-
-def _own_map(output: Node, role: str) -> Node | None:
-    """The map to write over. A clone refers to its original's maps, which must stay."""
-    node = output.GetNodeReference(role)
-    volumes = nodes_of_class(output.GetScene(), TENSOR_NODE)
-    return node if sum(volume.GetNodeReference(role) is node for volume in volumes) == 1 else None

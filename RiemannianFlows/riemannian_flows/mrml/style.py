@@ -18,7 +18,6 @@ from .view_nodes import GLYPH_VIEWS, composite_of
 from .volumes import TENSOR_NODE, Node, Scene, has_tensors, matrix_from, nodes_of_class
 
 GLYPHS, COLOUR_FA, FA, MD = PICTURES = ("glyphs", "colour-fa", "fa", "md")
-DEFAULT_SPACING = 10  # screen pixels
 
 _STYLE_ATTRIBUTE = "RiemannianFlows.Style"
 # In the picture of diffusivity, white is this multiple of the tissue's, about that of free water.
@@ -38,8 +37,8 @@ class Style:
     in_3d: bool = False
     size: float = 1
     """At 1, the glyphs of white matter just touch."""
-    spacing: int = DEFAULT_SPACING
-    """Between glyphs, in screen pixels."""
+    spacing: int | None = None
+    """Between glyphs, in screen pixels. With None each view's zoom decides."""
 
 
 def apply_style(node: Node, style: Style | None = None) -> None:
@@ -54,7 +53,7 @@ def apply_style(node: Node, style: Style | None = None) -> None:
     if last is None and not is_ours(node) and _is_customised(node):
         last = style  # Nothing counts as changed, so the user's own look stays.
     write_json(display, _STYLE_ATTRIBUTE, asdict(style))
-    changed = {name for name, value in asdict(style).items() if getattr(last, name, None) != value}
+    changed = {n for n, value in asdict(style).items() if not last or getattr(last, n) != value}
 
     if "picture" in changed or ("diffusivity" in changed and style.picture == MD):
         _set_background(display, style)
@@ -88,6 +87,11 @@ def revive(scene: Scene) -> None:
             _observe(node, style)
     for composite in nodes_of_class(scene, "vtkMRMLSliceCompositeNode"):
         composite.Modified()  # Slicer draws an opened scene's glyphs only after this event.
+
+
+def is_styled(node: Node) -> bool:
+    display = node.GetDisplayNode()
+    return bool(display and display.GetAttribute(_STYLE_ATTRIBUTE))
 
 
 def _last_style(node: Node) -> Style | None:

@@ -6,7 +6,8 @@ from .volumes import Node, Scene
 GLYPH_VIEWS = ("Red", "Yellow", "Green")
 
 
-def slice_view(scene: Scene, name: str) -> Node | None:
+def slice_view(scene: Scene, name: str) -> Node:
+    """The node that holds the plane and the zoom of the view `name`, if there is such a view."""
     return scene.GetSingletonNode(name, "vtkMRMLSliceNode")
 
 

@@ -18,6 +18,7 @@ Node = Any
 Scene = Any
 
 TENSOR_NODE = "vtkMRMLDiffusionTensorVolumeNode"
+SCALAR_NODE = "vtkMRMLScalarVolumeNode"
 DWI_NODE = "vtkMRMLDiffusionWeightedVolumeNode"
 
 _SAME_PLACE_MM = 1e-3
@@ -137,6 +138,14 @@ def has_tensors(node: Node) -> bool:
     return values is not None and values.GetNumberOfComponents() == 9
 
 
+def has_values(node: Node) -> bool:
+    """Whether a tensor or DWI node has been filled. Slicer adds a node before it reads the file."""
+    if not node.IsA(DWI_NODE):
+        return has_tensors(node)
+    image = node.GetImageData()
+    return bool(image and image.GetPointData().GetScalars() and image.GetNumberOfPoints())
+
+
 def have_one_grid(first: Node, second: Node) -> bool:
     if not (has_tensors(first) and has_tensors(second)):
         return False
@@ -152,12 +161,12 @@ def tensor_array(node: Node) -> np.ndarray:
 
 
 def make_image(values: np.ndarray) -> vtkImageData:
-    """An image with a copy of `(I, J, K)` scalars or `(I, J, K, 3, 3)` tensors."""
+    """A copy of `(I, J, K)` or `(I, J, K, N)` values, or `(I, J, K, 3, 3)` tensors."""
     image = vtkImageData()
     image.SetDimensions(values.shape[:3])
     rows = values.swapaxes(0, 2).reshape(image.GetNumberOfPoints(), -1)
     data = image.GetPointData()
-    (data.SetScalars if values.ndim == 3 else data.SetTensors)(numpy_to_vtk(rows, deep=True))
+    (data.SetTensors if values.ndim == 5 else data.SetScalars)(numpy_to_vtk(rows, deep=True))
     return image
 
 

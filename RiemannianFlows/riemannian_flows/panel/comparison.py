@@ -20,7 +20,6 @@ _GROUP = 7007
 # before the link, and so learns which side the user moved.
 _PRIORITY = 10
 _VIEW_FIELDS = ("ViewGroup", "LayoutLabel")
-_LAYER_FIELDS = ("ForegroundVolumeID", "ForegroundOpacity", "LabelVolumeID", "LabelOpacity")
 _COMPOSITE_FIELDS = ("LinkedControl", "HotLinkedControl")
 
 
@@ -36,8 +35,7 @@ class Comparison:
         self._settings = settings
         self._on_lost = on_lost
         self._observers = Observers()
-        self._zooms = _HeldZooms()
-        self._right_layers: dict[str, Any] = {}
+        self.zooms = _HeldZooms()
         self._right_size: tuple[int, ...] = ()
         self._moved: Node | None = None
         self._matching = BeforeNextFrame(self._match)
@@ -52,12 +50,9 @@ class Comparison:
             return
         layout, left = self._layout(), self._views()[0]
         self._settings.borrowed_views = self._note_views()
-        self._zooms.stop()
+        self.zooms.stop()
         if (seen := shown_view(self._scene)) is not left:
             _copy_view(seen, left)
-        self._right_layers = read_fields(composite_of(self._scene, RIGHT), _LAYER_FIELDS)
-        layers = read_fields(composite_of(self._scene, LEFT), _LAYER_FIELDS)
-        write_fields(composite_of(self._scene, RIGHT), layers)
         self._join()
         layout.RemoveAllMaximizedViewNodes()
         layout.SetViewArrangement(layout.SlicerLayoutSideBySideView)
@@ -67,7 +62,6 @@ class Comparison:
         """Take up the comparison of a scene that was just opened, if it is still on the screen."""
         is_shown = self._settings["compare"] and self._is_arranged()
         if self.is_possible and (is_shown or self._settings.borrowed_views):
-            self._right_layers = {}
             self._join()
             self._observers.add(self._layout(), "ModifiedEvent", self._on_layout)
         return self.is_on and is_shown
@@ -84,8 +78,6 @@ class Comparison:
         self._matching.cancel()
         borrowed = self._settings.borrowed_views or self._usual_views()
         self._settings.borrowed_views = None
-        if composite := composite_of(self._scene, RIGHT):
-            write_fields(composite, self._right_layers)
         for name, noted in borrowed["views"].items():
             if view := slice_view(self._scene, name):
                 self._give_back(view, noted)
@@ -98,7 +90,7 @@ class Comparison:
 
     def close(self) -> None:
         self.leave()
-        self._zooms.stop()
+        self.zooms.stop()
 
     def _join(self) -> None:
         left, right = self._views()
@@ -164,7 +156,7 @@ class Comparison:
             view.SetXYZOrigin(*noted["origin"])
             view.UpdateMatrices()
         if "field" in noted:
-            self._zooms.add(view, noted["field"])
+            self.zooms.add(view, noted["field"])
 
     def _is_arranged(self) -> bool:
         layout = self._layout()

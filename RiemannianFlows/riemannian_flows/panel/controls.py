@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 from html import escape
 from typing import Any
 
+import ctk
 import numpy as np
 import qt
 import slicer
@@ -52,6 +53,17 @@ def button(name: str, text: str, hint: str, clicked: Callable[[], object]) -> An
     return widget
 
 
+def text_in(layout: Any, name: str, *, is_bold: bool = False) -> Any:
+    label = plain_label()
+    label.objectName = name
+    if is_bold:
+        font = label.font
+        font.setBold(True)
+        label.font = font
+    layout.addWidget(label)
+    return label
+
+
 def row(*widgets: Any) -> Any:
     holder = qt.QWidget()
     layout = qt.QHBoxLayout(holder)
@@ -65,6 +77,7 @@ class Rows:
     """Labelled rows. Unlike those of Qt 5's form layout, hidden ones leave no gap."""
 
     def __init__(self, parent: Any) -> None:
+        self.widget = parent
         self.layout = qt.QGridLayout(parent)
         self.layout.setColumnStretch(1, 1)
         self.layout.setVerticalSpacing(4)
@@ -82,6 +95,30 @@ class Rows:
         self.layout.addWidget(label, self._count, 0)
         self.layout.addWidget(widget, self._count, 1)
         return [label, widget]
+
+
+def rows_in(layout: Any) -> Rows:
+    holder = qt.QWidget()
+    layout.addWidget(holder)
+    rows = Rows(holder)
+    rows.layout.setContentsMargins(0, 0, 0, 0)
+    return rows
+
+
+def section_in(layout: Any, name: str, title: str) -> Rows:
+    """A heading that folds its rows away, as they are at first."""
+    section = ctk.ctkCollapsibleButton()
+    section.objectName = name
+    section.text = title
+    rows = Rows(section)
+    section.collapsed = True
+    layout.addWidget(section)
+    return rows
+
+
+def set_visible(widgets: Iterable[Any], is_visible: bool) -> None:
+    for widget in widgets:
+        widget.visible = is_visible
 
 
 class Control:
@@ -194,6 +231,27 @@ class NodeChoice(Control):
             self.widget.setCurrentNode(value)
 
 
+class NodeList(Control):
+    """Nodes under labels of the caller's choosing. Slicer's own selector shows only names."""
+
+    def __init__(self, name: str, changed: Changed) -> None:
+        super().__init__(name, qt.QComboBox(), changed)
+        self.widget.sizeAdjustPolicy = qt.QComboBox.AdjustToMinimumContentsLengthWithIcon
+        self._entries: list[tuple[Node | None, str]] = []
+        self.widget.connect("activated(int)", lambda index: self._report(self._entries[index][0]))
+
+    def offer(self, labels: Mapping[Node | None, str]) -> None:
+        if (entries := list(labels.items())) != self._entries:
+            self._entries = entries
+            self.widget.clear()
+            for label in labels.values():
+                self.widget.addItem(label)
+
+    def _set(self, value: Node | None) -> None:
+        nodes = [node for node, label in self._entries]
+        self.widget.currentIndex = nodes.index(value) if value in nodes else -1
+
+
 class Number(Control):
     """A slider over the usual values, beside a box that takes any that is allowed."""
 
@@ -215,12 +273,15 @@ class Number(Control):
         self._box.singleStep = 1 if self._kind is int else 10.0 ** (1 - self._decimals)
         self._box.keyboardTracking = False  # On the way to 300, 3 and 30 are not meant.
         self._box.suffix = suffix
-        self._box.setFixedWidth(110)
+        self._box.setFixedWidth(100)
         self._box.connect("valueChanged(double)", self._typed)
 
         self._shown: float | None = None
 
-        widgets = [self._slider, self._box]
+        self._reason = plain_label()
+        self._reason.visible = False
+
+        widgets = [self._reason, self._slider, self._box]
         self._auto = None
         if parameter.may_be_auto:
             self._auto = qt.QCheckBox()
@@ -229,6 +290,12 @@ class Number(Control):
             widgets.insert(0, self._auto)
         super().__init__(parameter.name, row(*widgets), changed)
         self.show(parameter.usual[0] if parameter.default == AUTO else parameter.default)
+
+    def disable(self, reason: str) -> None:
+        """The `reason` stands in the slider's place. An empty one enables the control again."""
+        show_text(self._reason, reason)
+        self._slider.visible = not reason and not (self._auto and self._auto.checked)
+        self._box.enabled = not reason
 
     def _set(self, value: Any) -> None:
         if self._auto is not None:

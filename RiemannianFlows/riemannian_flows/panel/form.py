@@ -1,17 +1,17 @@
-"""The panel's widgets and their wording. What they do is in `controller`."""
+"""The controls that set up a run and its display. What they do is in `controller`."""
 
 from collections.abc import Callable
 from functools import partial
 from typing import Any, Protocol
 
-import ctk
 import qt
 from slicer.i18n import tr as _
 
 from ..core.flows import FLOWS
 from ..core.parameters import AUTO, ENGINES, PARAMETERS
+from ..mrml.label_maps import LABEL_NODES
 from ..mrml.style import COLOUR_FA, FA, GLYPHS, MD
-from ..mrml.volumes import TENSOR_NODE, Scene
+from ..mrml.volumes import SCALAR_NODE, TENSOR_NODE, Scene
 from .controls import (
     Choice,
     Control,
@@ -21,88 +21,68 @@ from .controls import (
     Switch,
     Text,
     button,
-    plain_label,
     row,
+    rows_in,
+    section_in,
+    set_visible,
+    text_in,
     tip,
 )
 from .messages import from_table
 from .settings import OPTIONS
-
-_MASK_NODES = ["vtkMRMLLabelMapVolumeNode", "vtkMRMLSegmentationNode"]
 
 
 class Actions(Protocol):
     def change(self, name: str, value: Any) -> None: ...
     def select(self, role: str, node: Any) -> None: ...
     def set_previewing(self, previewing: bool) -> None: ...
-    def load_phantom(self) -> None: ...
     def apply(self) -> None: ...
     def cancel(self) -> None: ...
-    def adopt(self) -> None: ...
-    def save_report(self) -> None: ...
     def restore_defaults(self) -> None: ...
     def install_numba(self) -> bool: ...
 
 
 class Form:
-    """From the Input to the outcome there is no heading, so that it all fits a laptop's screen."""
+    """Each `add_` method adds one part to the layout."""
 
-    def __init__(self, scene: Scene, actions: Actions) -> None:
+    def __init__(self, scene: Scene, layout: Any, actions: Actions) -> None:
         self._scene = scene
+        self._layout = layout
         self._actions = actions
-        self.controls: dict[str, Control] = {}
+        self.controls: dict[str, Any] = {}
         """By the name of the setting that each shows."""
         self.selectors: dict[str, Control] = {}
         """By the role of the node that each shows."""
+        self.editable: list[Any] = []
+        """What a run locks."""
         self._rows: dict[str, list[Any]] = {}
 
-        self.widget = qt.QWidget()
-        self._layout = qt.QVBoxLayout(self.widget)
-        self._layout.setContentsMargins(0, 0, 0, 0)
-        self._layout.setSpacing(4)
-        self._notices()
-        self.editable = [self._main()]
-        """What a run locks."""
-        self._run()
-        self._outcome()
-        self._display()
-        self.editable.append(self._advanced())
-        files_section, self.files_rows = self._section("files", _("Import and export"))
-        self.editable.append(files_section)
-        self._layout.addWidget(plain_label(_("Research software, not a medical device.")))
-        self._layout.addStretch(1)
-
     def offer(self, name: str, is_offered: bool) -> None:
-        for widget in self._rows[name]:
-            widget.visible = is_offered
+        set_visible(self._rows[name], is_offered)
 
-    def _notices(self) -> None:
-        self.notice = self._text("notice")
-        self.phantom = button(
-            "phantom",
-            _("Try it on a phantom"),
-            _("Add a small simulated scan. Nothing is downloaded."),
-            self._actions.load_phantom,
-        )
-        self._layout.addWidget(self.phantom)
-        self.warning = self._text("warning")
-
-    def _main(self) -> Any:
-        holder = qt.QWidget()
-        self._layout.addWidget(holder)
-        rows = Rows(holder)
-        rows.layout.setContentsMargins(0, 0, 0, 0)
+    def add_run(self) -> None:
+        rows = rows_in(self._layout)
+        self.editable.append(rows.widget)
         hint = _("The diffusion tensor volume to denoise. Its tensors are never changed.")
         self._selector(rows, "input", [TENSOR_NODE], None, _("Input"), hint)
         hint = _("Optional. Only voxels inside any label or segment are denoised.")
-        self._selector(rows, "mask", _MASK_NODES, _("None"), _("Mask"), hint)
+        self._selector(rows, "mask", LABEL_NODES, _("None"), _("Mask"), hint)
         labels = {name: from_table(flow.label) for name, flow in FLOWS.items()}
         choice = Choice("flow", labels, self._changes("flow"))
         self._add(rows, _("Flow"), _("The equation that smooths the tensors."), choice)
         self._parameters(rows, advanced=False)
-        return holder
+        self.paper = button(
+            "paper",
+            _("Set k, σ, time step and iterations yourself…"),
+            _("Switch to self-snakes, one of the paper's four flows. Flow lists the others."),
+            partial(self._actions.change, "flow", "self-snakes"),
+        )
+        self.paper.flat = True
+        font = self.paper.font
+        font.setUnderline(True)
+        self.paper.font = font
+        rows.add(self.paper)
 
-    def _run(self) -> None:
         self.apply = button(
             "apply", _("Apply"), _("Denoise the whole volume."), self._actions.apply
         )
@@ -134,45 +114,22 @@ class Form:
             switch.widget.toolTip = tip(hint)
             switches.append(switch.widget)
         self._layout.addWidget(row(*switches))
-        self.status = self._text("status")
+        self.status = text_in(self._layout, "status")
 
-    def _outcome(self) -> None:
-        self.verdict = self._text("verdict")
-        font = self.verdict.font
-        font.setBold(True)
-        self.verdict.font = font
-        self.summary = self._text("summary")
-        self.concerns = self._text("concerns")
-        self.choice = self._text("choice")
-        self.report = button(
-            "report",
-            _("Save report…"),
-            _("One HTML page with the checks, the figures and pictures of before and after."),
-            self._actions.save_report,
-        )
-        self.adopt = button(
-            "adopt",
-            _("Use these values"),
-            _("Copy the values that were chosen for this scan to the controls, to adjust them."),
-            self._actions.adopt,
-        )
-        self._layout.addWidget(row(self.report, self.adopt))
-
-    def _display(self) -> None:
-        section, rows = self._section("display", _("Display"))
-        section.collapsed = False
+    def add_display(self) -> None:
+        rows = section_in(self._layout, "display", _("Display"))
+        rows.widget.collapsed = False
         pictures = {
             GLYPHS: _("Glyphs"),
             COLOUR_FA: _("Colour FA"),
             FA: _("FA"),
             MD: _("Mean diffusivity"),
         }
+        hint = _("For input and result alike. Red is left–right, green front–back, blue up–down.")
+        self._add(rows, _("Show"), hint, Choice("picture", pictures, self._changes("picture")))
+        hint = _("A volume of the same patient, such as a T1, to lay the tensors over.")
+        self._selector(rows, "anatomy", [SCALAR_NODE], _("Nothing"), _("Over"), hint)
         for label, hint, control in (
-            (
-                _("Show"),
-                _("For input and result alike. Red is left–right, green front–back, blue up–down."),
-                Choice("picture", pictures, self._changes("picture")),
-            ),
             (
                 _("Glyph size"),
                 _("At 1, the glyphs of white matter just touch, whatever the zoom."),
@@ -180,7 +137,7 @@ class Form:
             ),
             (
                 _("Glyph spacing"),
-                _("Distance between glyphs, in screen pixels."),
+                _("Distance between glyphs, in screen pixels. Auto suits it to each view's zoom."),
                 Number(OPTIONS["glyph_spacing"], self._changes("glyph_spacing"), _(" px")),
             ),
             (
@@ -191,8 +148,9 @@ class Form:
         ):
             self._add(rows, label, hint, control)
 
-    def _advanced(self) -> Any:
-        section, rows = self._section("advanced", _("Advanced"))
+    def add_advanced(self) -> None:
+        rows = section_in(self._layout, "advanced", _("Advanced"))
+        self.editable.append(rows.widget)
         hint = _("Where the result goes. An existing volume is overwritten.")
         self._selector(rows, "output", [TENSOR_NODE], _("New volume"), _("Output"), hint)
         self._parameters(rows, advanced=True)
@@ -238,7 +196,6 @@ class Form:
             self._actions.restore_defaults,
         )
         rows.add(row(self.install_numba, defaults))
-        return section
 
     def _parameters(self, rows: Rows, *, advanced: bool) -> None:
         for name, parameter in PARAMETERS.items():
@@ -263,22 +220,7 @@ class Form:
     def _changes(self, name: str) -> Callable[[Any], None]:
         return partial(self._actions.change, name)
 
-    def _section(self, name: str, title: str) -> tuple[Any, Rows]:
-        section = ctk.ctkCollapsibleButton()
-        section.objectName = name
-        section.text = title
-        rows = Rows(section)
-        section.collapsed = True
-        self._layout.addWidget(section)
-        return section, rows
-
     def _add(self, rows: Rows, text: str, hint: str, control: Control) -> None:
         name = control.widget.objectName
         self.controls[name] = control
         self._rows[name] = rows.add(control.widget, text, hint)
-
-    def _text(self, name: str) -> Any:
-        label = plain_label()
-        label.objectName = name
-        self._layout.addWidget(label)
-        return label

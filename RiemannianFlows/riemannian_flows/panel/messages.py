@@ -2,18 +2,19 @@
 
 import logging
 from collections.abc import Iterable
+from typing import Any
 
 from slicer.i18n import tr as _
 from slicer.i18n import translate
 
-from ..core.flows import FLOWS
+from ..core.flows import FLOWS, Flow
 from ..core.notes import Note, layout_doubt
-from ..core.parameters import PARAMETERS
+from ..core.parameters import AUTO, PARAMETERS
 from ..errors import InputError
 from ..files.record import Record
 from ..mrml.doubts import known_doubts
+from ..mrml.provenance import record_of
 from ..mrml.volumes import Node
-from ..run.summary import Summary
 
 TABLE_CONTEXT = "RiemannianFlows.parameters"
 
@@ -49,38 +50,51 @@ def warnings_about(node: Node, found: Iterable[Note] = ()) -> list[str]:
     return [note.text for note in dict.fromkeys([*map(layout_doubt, known_doubts(node)), *found])]
 
 
-def summary_of(record: Record, source: Node, result: Node | None) -> str:
-    """The figures of the run from `source` that gave `result`, or else the preview."""
-    figures = dict(record.summary)
-    for measure in "fa", "md":
-        before = figures[f"{measure}_before"]
-        figures[f"{measure}_change"] = figures[f"{measure}_after"] / before - 1 if before else 0
-    has_tissue = Summary.of_figures(record.summary) is not None
-    lines = [
-        _("{result}, from {source}") if result else _("Preview of {source}, as Apply will give it"),
-        _("Tissue FA: {fa_before:.3f} → {fa_after:.3f} ({fa_change:+z.1%})"),
-        _("Tissue diffusivity: {md_before:.2e} → {md_after:.2e} ({md_change:+z.1%})"),
-        "" if has_tissue else _("An earlier version made these means, and counted air as tissue."),
-        _("Denoised {voxels:,} voxels in {seconds:.1f} s, and repaired {repaired:,}."),
-        _("Set {non_finite:,} with NaN or infinity to zero.") if figures["non_finite"] else "",
+def result_name(scan: Node, flow: str) -> str:
+    return f"{scan.GetName()} {'denoised' if flow == AUTO else flow}"
+
+
+def listed_name(node: Node) -> str:
+    """The name of a result, with its flow and whatever else sets it apart from the others."""
+    name, record = node.GetName() or "", record_of(node)
+    if record is None or (flow := _flow_of(record)) is None:
+        return name
+    parts = [] if flow is not FLOWS[AUTO] and flow.name in name else [from_table(flow.label)]
+    parts += [
+        _setting(key, value)
+        for key, value in record.parameters.items()
+        if key in flow.reads and key != "weights" and value != flow.default(key)
     ]
-    names = {"source": source.GetName(), "result": result and result.GetName()}
-    return "\n".join(line.format(**figures, **names) for line in lines if line)
+    return f"{name} ({', '.join(parts)})" if parts else name
 
 
-def choice_of(record: Record) -> str:
-    """The noise, and the values that the run used, under the names that the controls have."""
-    values = record.parameters
-    flow = FLOWS.get(values["flow"])  # A later version's scene may name one that this one lacks.
-    parts = [from_table(flow.label) if flow else values["flow"]]
-    for name in (name for name in (flow.reads if flow else ()) if name in values):
-        value = values[name]
-        if isinstance(value, bool):
-            value = _("on") if value else _("off")
-        label = from_table(PARAMETERS[name].label)
-        parts.append(f"{label} {value:.3g}" if isinstance(value, float) else f"{label} {value}")
-    text = _("Ran {values}.").format(values=", ".join(parts))
-    if record.noise is not None:
-        noise = _("The noise is about {noise:.1%} of the mean diffusivity.")
-        text = f"{noise.format(noise=record.noise)} {text}"
-    return text
+def _setting(name: str, value: Any) -> str:
+    if isinstance(value, bool):
+        value = _("on") if value else _("off")
+    label = from_table(PARAMETERS[name].label)
+    return f"{label} {value:.3g}" if isinstance(value, float) else f"{label} {value}"
+
+
+def title_of(source: Node | None, result: Node | None) -> str:
+    """Whose figures follow: those of `result`, or else of the preview."""
+    if result is None:
+        text = _("Preview of {source}, as Apply will give it")
+    else:
+        text = _("{result}, from {source}") if source else "{result}"
+    return text.format(source=source and source.GetName(), result=result and result.GetName())
+
+
+def settings_of(record: Record) -> str:
+    """The values that the run used, under the names that the controls have."""
+    flow = _flow_of(record)
+    parts = [from_table(flow.label) if flow else str(record.parameters.get("flow"))]
+    names = (name for name in (flow.reads if flow else ()) if name in record.parameters)
+    parts += [_setting(name, record.parameters[name]) for name in names]
+    return _("Flow: {settings}").format(settings=", ".join(parts))
+
+
+def _flow_of(record: Record) -> Flow | None:
+    """None if a later version's scene names a flow that this one lacks."""
+    flow = FLOWS.get(record.parameters.get("flow", ""))
+    # The automatic mode records the learned flow, which is what it runs.
+    return FLOWS[AUTO] if flow and record.automatic and "weights" in flow.reads else flow

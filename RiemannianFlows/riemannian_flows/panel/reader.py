@@ -14,6 +14,7 @@ from .. import files
 from ..mrml.volumes import Node
 from . import transfer
 from .messages import explain, warnings_about, with_hints
+from .quick_slices import quicken_views
 from .redrawing import drawn_once
 from .runner import wait_for
 
@@ -55,6 +56,7 @@ def show_everywhere(node: Node) -> None:
     logic = slicer.app.applicationLogic()
     logic.GetSelectionNode().SetActiveVolumeID(node.GetID())
     logic.PropagateVolumeSelection()
+    quicken_views()
 
 
 def _warn(text: str) -> None:

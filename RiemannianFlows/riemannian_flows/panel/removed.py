@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..mrml.nodes import add_node
-from ..mrml.quick_look import is_air
-from ..mrml.reading import read_tensors
-from ..mrml.volumes import Node, write_scalars
+from ..mrml.provenance import INPUT_REFERENCE
+from ..mrml.quick_look import is_air, tissue_diffusivity
+from ..mrml.volumes import SCALAR_NODE, Node, read_tensors, write_scalars
 
 # White in the picture, as a multiple of the tissue's median change.
 _BRIGHTEST = 3
@@ -15,17 +15,18 @@ _SAMPLES = 20_000
 _ROUNDING = 1e-5
 
 
-def add_removed(before: Node, after: Node, diffusivity: float) -> Node:
-    """The norm of each tensor's change, over the tissue's `diffusivity`."""
+def add_removed(before: Node, after: Node) -> Node:
+    """The norm of each tensor's change, over the tissue's diffusivity."""
     old, new = read_tensors(before), read_tensors(after)
     with np.errstate(invalid="ignore", over="ignore"):
-        change = (old.tensors - new.tensors) / np.float32(diffusivity)
+        change = (old.tensors - new.tensors) / np.float32(tissue_diffusivity(before))
         size = np.sqrt(np.einsum("...ij,...ij->...", change, change))
     size[~np.isfinite(size)] = 0
     is_saved = after.GetSaveWithScene()
     name = f"removed from {before.GetName()}"
-    node = add_node(after.GetScene(), "vtkMRMLScalarVolumeNode", name, temporary=not is_saved)
+    node = add_node(after.GetScene(), SCALAR_NODE, name, temporary=not is_saved)
     node.SetName(name)  # The one that it replaces is still in the scene.
+    node.SetNodeReferenceID(INPUT_REFERENCE, after.GetID())
     write_scalars(node, size, new.affine)
     node.SetAndObserveTransformNodeID(after.GetTransformNodeID())
     node.CreateDefaultDisplayNodes()

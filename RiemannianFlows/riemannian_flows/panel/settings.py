@@ -13,7 +13,7 @@ import slicer
 from ..core.flows import FLOWS
 from ..core.parameters import AUTO, ENGINES, PARAMETERS, Parameter
 from ..mrml.events import one_change
-from ..mrml.style import DEFAULT_SPACING, FA, GLYPHS, PICTURES
+from ..mrml.style import FA, GLYPHS, PICTURES, Style
 from ..mrml.volumes import Node, Scene
 from ..run.maps import MAPS
 
@@ -22,6 +22,7 @@ FORMAT_VERSION = 1
 _MODULE = "RiemannianFlows"
 _NODE_CLASS = "vtkMRMLScriptedModuleNode"
 
+_SWITCHES = ("glyphs_3d", "compare", "removed", "follow_edits")
 # The panel's own settings. Its controls supply their labels, where translators can find them.
 OPTIONS: Mapping[str, Parameter] = {
     option.name: option
@@ -29,8 +30,8 @@ OPTIONS: Mapping[str, Parameter] = {
         Parameter("threads", "", "", int, 0, maximum=1024, usual=(0, 32)),
         Parameter("glyphs", "", "", bool, True),
         Parameter("glyph_size", "", "", float, 1.0, 0.1, 5, usual=(0.2, 3)),
-        Parameter("glyph_spacing", "", "", int, DEFAULT_SPACING, 4, 100, usual=(6, 40)),
-        *(Parameter(n, "", "", bool, False) for n in ("glyphs_3d", "compare", "removed", *MAPS)),
+        Parameter("glyph_spacing", "", "", int, AUTO, 4, 100, usual=(6, 40), may_be_auto=True),
+        *(Parameter(name, "", "", bool, False) for name in (*_SWITCHES, *MAPS)),
     )
 }
 # The first of each is the default. `picture` is what is shown while `glyphs` is off.
@@ -108,7 +109,7 @@ class Settings:
 
     def restore_defaults(self) -> None:
         """Every setting but the choice of nodes and the comparison."""
-        kept = "compare", "removed"
+        kept = "compare", "removed", "follow_edits"
         with one_change(self.node):
             self.update({"flow": AUTO})
             self.update({name: self.default(name) for name in NAMES if name not in kept})
@@ -146,6 +147,11 @@ class Settings:
             "engine": self["engine"] if self.has_engines else AUTO,
             "threads": self["threads"] or None,
         }
+
+    def style(self, diffusivity: float) -> Style:
+        picture, spacing = GLYPHS if self["glyphs"] else self["picture"], self["glyph_spacing"]
+        spacing = None if spacing == AUTO else spacing
+        return Style(diffusivity, picture, self["glyphs_3d"], self["glyph_size"], spacing)
 
     def reference(self, role: str) -> Node | None:
         return self.node.GetNodeReference(role)

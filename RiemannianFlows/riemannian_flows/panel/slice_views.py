@@ -1,25 +1,52 @@
-"""What the slice views show: the Input, its result or its preview, alone or side by side."""
+"""What the slice views show: the Input, a result or a preview, alone or side by side."""
 
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from slicer.i18n import tr as _
 
-from ..mrml.events import Observers
+from ..mrml.events import Observers, read_fields, write_fields
+from ..mrml.lineage import (
+    FIT_REFERENCE,
+    before_of,
+    belongs_to,
+    diffusion_behind,
+    is_diffusion,
+    source_of,
+)
 from ..mrml.nodes import add_tensor_node, remove_volume
-from ..mrml.provenance import INPUT_REFERENCE
+from ..mrml.provenance import INPUT_REFERENCE, record_of
 from ..mrml.quick_look import tissue_diffusivity
-from ..mrml.style import GLYPHS, Style, apply_style
+from ..mrml.style import apply_style
 from ..mrml.view_nodes import GLYPH_VIEWS, composite_of, shown_view, slice_view
-from ..mrml.volumes import GridTensors, Node, has_tensors, have_one_grid, write_tensors
+from ..mrml.volumes import (
+    GridTensors,
+    Node,
+    has_tensors,
+    has_values,
+    have_one_grid,
+    write_tensors,
+)
 from .comparison import LEFT, RIGHT, SIDES, Comparison
+from .layers import LAYER_FIELDS, VOLUME_FIELDS, anatomy_in, replace_shown, show_over, shown_in
 from .redrawing import drawn_once
 from .removed import add_removed
 from .settings import Settings
 from .shared_look import SharedLook
 
-# Letters of a volume's name in a view's label. A longer one would not fit a laptop.
-_LONGEST_NAME = 14
+# Letters in a view's label. A longer one would not fit a laptop.
+_LONGEST_LABEL = 23
+
+
+@dataclass
+class _Loan:
+    """A view that shows a preview or one side of a comparison, for the time being."""
+
+    earlier: dict[str, str | None] | None
+    """The IDs of the volumes to give back. With None the view gets the result."""
+    node: Node | None = None
+    anatomy: Node | None = None
 
 
 class Views:
@@ -30,8 +57,9 @@ class Views:
         self._comparison = Comparison(self._scene, settings, self.stop_comparing)
         self._look: SharedLook | None = None
         self._preview: Node | None = None
-        # For each view that is lent: the volume put there, and the ID of the one that it covers.
-        self._covered: dict[str, tuple[Node, str | None]] = {}
+        self._loans: dict[str, _Loan] = {}
+        # For each scan, the anatomy that it was last seen over.
+        self._anatomies: dict[Node, Node | None] = {}
         self._observers = Observers()
         self._removed_from: list[tuple[Node, int]] = []
         self._styled: tuple[Any, ...] = ()
@@ -40,60 +68,118 @@ class Views:
         # other volume, which may be another patient's.
         self._retired: list[Node] = []
 
+    # What is on the screen
+
     def previewed_view(self) -> Node | None:
         return slice_view(self._scene, LEFT) if self._comparison.is_on else shown_view(self._scene)
 
+    def on_screen(self) -> dict[str, Node]:
+        """By the name of each view in the layout, what it shows unless it is on loan."""
+        return {
+            name: node
+            for name, composite in self._composites().items()
+            if name not in self._loans and slice_view(self._scene, name).IsMappedInLayout()
+            if (node := shown_in(composite))
+        }
+
+    def subject(self) -> Node | None:
+        """The volume that the panel describes: the result, or else the Input."""
+        node = self._settings.reference("result") or self._settings.reference("input")
+        return node if node and has_values(node) else None
+
+    def strangers(self) -> list[Node]:
+        """What the views show of another scan or result than the panel describes."""
+        scan, result = map(self._settings.reference, ("input", "result"))
+        shown = list(dict.fromkeys(self.on_screen().values()))
+        if scan is None or not has_values(scan):
+            return []
+        if not self._loans and not any(belongs_to(node, scan) for node in shown):
+            return shown
+        return [
+            node
+            for node in shown
+            if (volume := diffusion_behind(node)) and volume not in (scan, result)
+            if record_of(volume) or not belongs_to(volume, scan)
+        ]
+
+    def anatomy(self) -> Node | None:
+        return anatomy_in(seen) if (seen := self._seen()) else None
+
+    def is_against_before(self) -> bool:
+        """Whether the left side of a comparison is what the right side was made from."""
+        left, right = self._sides()
+        return right is None or left is before_of(right)
+
     def can_compare(self) -> bool:
-        pair = self._settings.reference("input"), self._after()
-        return self._comparison.is_possible and all(node and has_tensors(node) for node in pair)
+        return self._comparison.is_possible and all(self._sides())
 
     def can_show_removed(self) -> bool:
-        return self.can_compare() and have_one_grid(
-            self._settings.reference("input"), self._after()
-        )
+        return self.can_compare() and have_one_grid(*self._sides())
+
+    # Changing it
 
     @drawn_once()
-    def show_result(self) -> None:
-        """Put the result in every view, and keep their slices and zooms."""
-        self._remove_preview()
-        self._fill(self._settings.reference("result"))
-        self.arrange()
+    def show_subject(self, earlier: Node | None = None) -> None:
+        """Put the result, or else the Input, in every view.
 
-    @drawn_once()
-    def show_input(self) -> None:
-        """Put the Input's result, or else the Input, in every view.
-
-        A view that showed a volume with other bounds is fitted to the new one.
+        The views keep their slices and zooms, unless they showed some other place or were set up
+        for an `earlier` scan that lies elsewhere.
         """
-        self.release()
-        node = self._subject()
-        for name, earlier in self._fill(node).items():
-            if node and (earlier is None or not np.allclose(_bounds(earlier), _bounds(node))):
-                self._fit(name)
+        node, scan = self.subject(), self._settings.reference("input")
+        self._remove_preview()
+        self._observers.clear()
+        for name, composite in self._composites().items():
+            if name in self._loans:
+                self._loans[name].earlier = None
+                continue
+            shown = shown_in(composite)
+            if belongs_to(shown, scan):
+                replace_shown(composite, node)
+            else:  # The other layers may be another patient's too.
+                anatomy = self._anatomies.get(scan)
+                show_over(composite, node, anatomy if anatomy and anatomy.GetScene() else None)
+                if diffusion_behind(shown):
+                    composite.SetLabelVolumeID(None)
+            was_here = _same_place(shown, node) or _crosses(slice_view(self._scene, name), node)
+            if not (shown and was_here) or (earlier and not _same_place(earlier, node)):
+                self._fit(name, node)
         self.arrange()
+
+    @drawn_once()
+    def show_over(self, anatomy: Node | None) -> None:
+        for name, composite in self._composites().items():
+            loan = self._loans.get(name)
+            show_over(composite, loan.node if loan else self.subject(), anatomy)
+        self.note_anatomy()
+
+    def note_anatomy(self) -> None:
+        """Remember what the Input lies over, for when the views come back to it."""
+        scan, seen = self._settings.reference("input"), self._seen()
+        if seen and belongs_to(shown_in(seen), scan):
+            self._anatomies[scan] = anatomy_in(seen)
 
     @drawn_once()
     def fill_empty(self) -> None:
         """Views that show nothing, or a preview that was not saved, get the result or the Input."""
-        node = self._subject()
+        node = self.subject()
         for name, composite in self._composites().items():
-            if node and not self._node(composite.GetBackgroundVolumeID()):
-                composite.SetBackgroundVolumeID(node.GetID())
+            if node and not shown_in(composite):
+                replace_shown(composite, node)
                 if not _crosses(slice_view(self._scene, name), node):
-                    self._fit(name)
+                    self._fit(name, node)
 
     @drawn_once()
-    def show_preview(self, volume: GridTensors) -> None:
+    def show_preview(self, volume: GridTensors, fit: GridTensors | None = None) -> None:
+        """`fit` is the plain fit, if the Input holds raw images."""
         source = self._settings.reference("input")
         if source is None:
             return
-        if self._preview is None or self._preview.GetScene() is None:
-            name, style = f"{source.GetName()} preview", self._style(source)
-            self._preview = add_tensor_node(self._scene, volume, name, style=style, temporary=True)
-        else:
-            write_tensors(self._preview, volume)
-        self._preview.SetNodeReferenceID(INPUT_REFERENCE, source.GetID())
-        self._preview.SetAndObserveTransformNodeID(source.GetTransformNodeID())
+        self._preview = self._temporary(self._preview, volume, source, "preview")
+        if fit is not None:
+            node = self._preview.GetNodeReference(FIT_REFERENCE)
+            node = self._temporary(node, fit, source, "fit preview")
+            self._preview.SetNodeReferenceID(FIT_REFERENCE, node.GetID())
+        self.restyle()
         self.arrange()
 
     @drawn_once()
@@ -104,28 +190,31 @@ class Views:
 
     @drawn_once()
     def restyle(self) -> None:
-        """Draw the Input, the preview and the result as the settings say."""
-        source = self._settings.reference("input")
-        if source is None or not has_tensors(source):
+        """Draw the Input, the result, the preview and the left side as the settings say."""
+        scan, result = map(self._settings.reference, ("input", "result"))
+        candidates = scan, result and before_of(result), result, *self._sides()
+        nodes = [node for node in dict.fromkeys(candidates) if node and has_tensors(node)]
+        if not nodes:
             return
-        result, style = self._settings.reference("result"), self._style(source)
-        nodes = [node for node in (source, self._preview, result) if node and has_tensors(node)]
+        style = self._settings.style(tissue_diffusivity(nodes[0]))
         if (styled := (style, *map(_contents, nodes))) != self._styled:
             self._styled = styled
             self._share_look(None)
             for node in nodes:
-                apply_style(node, style)
-            self._share_look((source, self._after()) if self._comparison.is_on else None)
+                # Another scan may be in another unit.
+                own = nodes[0] if belongs_to(node, scan) else node
+                apply_style(node, replace(style, diffusivity=tissue_diffusivity(own)))
+            self._share_look(self._sides() if self._comparison.is_on else None)
 
     @drawn_once()
     def arrange(self) -> None:
-        """Bring the layout and the backgrounds into line with the settings."""
+        """Bring the layout and the layers into line with the settings."""
         if self._is_arranging:
             return
         self._is_arranging = True
         try:
             if self._settings["compare"] and self.can_compare():
-                self._compare(self._settings.reference("input"), self._after())
+                self._compare(*self._sides())
             else:
                 self._show_alone()
             while self._retired:
@@ -141,6 +230,8 @@ class Views:
         """Take up a scene that has just been opened."""
         if not self._comparison.resume():
             self._settings.update({"compare": False})
+        if self._comparison.is_on:
+            self._loans = {name: _Loan(None) for name in SIDES}
         self.fill_empty()
         self.arrange()
 
@@ -154,22 +245,44 @@ class Views:
     def close(self) -> None:
         self.release()
         self._comparison.close()
+        self._anatomies.clear()
 
-    def _compare(self, before: Node, after: Node) -> None:
-        self._comparison.enter()
-        self._share_look((before, after))
+    def _sides(self) -> tuple[Node | None, Node | None]:
+        right = self._preview or self._settings.reference("result")
+        versus = self._settings.reference("versus")
+        left = versus if versus and versus is not right else right and before_of(right)
+        left, right = (node if node and has_tensors(node) else None for node in (left, right))
+        return left, right
+
+    def _compare(self, left: Node, right: Node) -> None:
+        if not self._comparison.is_on:
+            # Both sides get the anatomy and the labels of the view that was on the screen.
+            layers = read_fields(self._seen(), LAYER_FIELDS)
+            for name in SIDES:
+                write_fields(self._borrow(name), layers)
+            self._comparison.enter()
+        self._share_look((left, right))
         wants_removed = self._settings["removed"] and self.can_show_removed()
-        removed = self._keep_removed([before, after] if wants_removed else [])
-        self._cover({LEFT: before, RIGHT: removed or after})
-        right = _("Preview: {name}") if self._preview else _("After: {name}")
-        labels = _("Before: {name}"), _("Removed: {name}") if removed else right
-        self._comparison.label(*(label.format(name=_short_name(before)) for label in labels))
+        removed = self._keep_removed([left, right] if wants_removed else [])
+        self._lend({LEFT: left, RIGHT: removed or right})
+
+        if self.is_against_before():
+            scan = source_of(right)
+            first = _("Before: {name}") if left is scan else _("Plain fit: {name}")
+            second = _("Preview: {name}") if self._preview else _("After: {name}")
+            labels = _label(first, scan), _label(_("Removed: {name}") if removed else second, scan)
+        else:
+            labels = (
+                _label("{name}", left),
+                _label(_("Minus {name}") if removed else "{name}", right),
+            )
+        self._comparison.label(*labels)
 
     def _show_alone(self) -> None:
         self._share_look(None)
         self._comparison.leave()
         view = self.previewed_view()
-        self._cover({view.GetLayoutName(): self._preview} if view and self._preview else {})
+        self._lend({view.GetLayoutName(): self._preview} if view and self._preview else {})
         self._keep_removed([])
         self._settings.update({"compare": False, "removed": False})
 
@@ -188,80 +301,89 @@ class Views:
             self._settings.set_reference("removed", None)
             node = None
         if pair and not node:
-            node = add_removed(pair[0], pair[1], self._style(pair[0]).diffusivity)
+            node = add_removed(*pair)
             self._settings.set_reference("removed", node)
         self._removed_from = contents
         return node
 
-    def _style(self, source: Node) -> Style:
-        settings = self._settings
-        return Style(
-            tissue_diffusivity(source),
-            GLYPHS if settings["glyphs"] else settings["picture"],
-            settings["glyphs_3d"],
-            settings["glyph_size"],
-            settings["glyph_spacing"],
+    def _borrow(self, name: str) -> Node:
+        """Note what the view shows, unless it is on loan already. Returns its composite node."""
+        composite = composite_of(self._scene, name)
+        self._loans.setdefault(name, _Loan(read_fields(composite, VOLUME_FIELDS)))
+        return composite
+
+    def _lend(self, nodes: dict[str, Node]) -> None:
+        """Show `nodes` in the views of those names, and give every other view back."""
+        self._observers.clear()
+        for name in self._loans.keys() - nodes.keys():
+            loan = self._loans.pop(name)
+            if composite := composite_of(self._scene, name):
+                self._give_back(composite, loan)
+        for name, node in nodes.items():
+            composite, loan = self._borrow(name), self._loans[name]
+            if loan.node is None:
+                loan.anatomy = anatomy_in(composite)
+            loan.node = node
+            replace_shown(composite, node)
+            if self._comparison.is_on:
+                self._observers.add(composite, "ModifiedEvent", self._on_side_changed)
+
+    def _give_back(self, composite: Node, loan: _Loan) -> None:
+        if loan.node and shown_in(composite) not in (loan.node, None):
+            return  # The user has put another volume there.
+        is_whole = loan.earlier and all(
+            map(self._scene.GetNodeByID, filter(None, loan.earlier.values()))
         )
-
-    def _after(self) -> Node | None:
-        return self._preview or self._settings.reference("result")
-
-    def _subject(self) -> Node | None:
-        node = self._settings.reference("result") or self._settings.reference("input")
-        return node if node and has_tensors(node) else None
-
-    def _fill(self, node: Node | None) -> dict[str, Node | None]:
-        """Show `node` in every view, and return what each showed."""
-        self._observers.clear()
-        self._covered.clear()
-        earlier = {}
-        for name, composite in self._composites().items():
-            earlier[name] = self._node(composite.GetBackgroundVolumeID())
-            composite.SetBackgroundVolumeID(node.GetID() if node else None)
-        return earlier
-
-    def _cover(self, backgrounds: dict[str, Node]) -> None:
-        """Show `backgrounds`, and give the other views back what they showed before."""
-        self._observers.clear()
-        for name, composite in self._composites().items():
-            shown = composite.GetBackgroundVolumeID()
-            ours, earlier = self._covered.pop(name, (None, shown))
-            if ours and self._node(shown) not in (ours, None):
-                ours, earlier = None, shown  # The user has put another volume there.
-            if node := backgrounds.get(name):
-                # A side of a saved comparison does not say what it covers.
-                self._covered[name] = node, None if earlier == node.GetID() == shown else earlier
-                composite.SetBackgroundVolumeID(node.GetID())
-                if self._comparison.is_on:
-                    self._observers.add(composite, "ModifiedEvent", self._on_side_changed)
-            elif ours:
-                back = self._node(earlier) or self._subject()
-                composite.SetBackgroundVolumeID(back.GetID() if back else None)
+        if loan.earlier and is_whole and anatomy_in(composite) is loan.anatomy:
+            write_fields(composite, loan.earlier)
+        if not is_whole or shown_in(composite) in (None, loan.node):
+            replace_shown(composite, self.subject())
 
     def _on_side_changed(self, composite: Node, event: str) -> None:
         """A side that shows another volume would contradict its label."""
-        if self._scene.IsBatchProcessing():
+        loan = self._loans.get(composite.GetLayoutName())
+        if loan is None or self._scene.IsBatchProcessing():
             return
-        for name in SIDES:
-            shown = self._node(composite_of(self._scene, name).GetBackgroundVolumeID())
-            if shown and name in self._covered and shown is not self._covered[name][0]:
-                self.stop_comparing()
+        if (shown := shown_in(composite)) not in (loan.node, None):
+            is_another_place = is_diffusion(shown) and not _same_place(shown, loan.node)
+            self.stop_comparing()
+            if is_another_place:  # The zooms from before the comparison would crop it.
+                self._comparison.zooms.stop()
+
+    def _temporary(self, node: Node | None, volume: GridTensors, source: Node, kind: str) -> Node:
+        if node is None or node.GetScene() is None:
+            node = add_tensor_node(
+                self._scene, volume, f"{source.GetName()} {kind}", temporary=True
+            )
+        else:
+            write_tensors(node, volume)
+        node.SetNodeReferenceID(INPUT_REFERENCE, source.GetID())
+        node.SetAndObserveTransformNodeID(source.GetTransformNodeID())
+        return node
 
     def _remove_preview(self) -> None:
         if self._preview is not None:
             self._share_look(None)
+            self._retired += filter(None, [self._preview.GetNodeReference(FIT_REFERENCE)])
             self._retired.append(self._preview)
             self._preview = None
 
-    def _fit(self, name: str) -> None:
-        if logic := self._logic.GetSliceLogic(slice_view(self._scene, name)):
+    def _fit(self, name: str, node: Node | None) -> None:
+        view = slice_view(self._scene, name)
+        if node and (logic := self._logic.GetSliceLogic(view)):
             logic.FitSliceToAll()
+            size, centre = [0.0] * 3, [0.0] * 3
+            logic.GetVolumeSliceDimensions(node, size, centre)
+            # A comparison may just have ended, and then the view is still to be resized.
+            self._comparison.zooms.add(view, [*size[:2], view.GetFieldOfView()[2]])
+
+    def _seen(self) -> Node:
+        """The composite node of the view that a preview would use, or None without views."""
+        view = self.previewed_view()
+        return view and composite_of(self._scene, view.GetLayoutName())
 
     def _composites(self) -> dict[str, Node]:
         return {name: node for name in GLYPH_VIEWS if (node := composite_of(self._scene, name))}
-
-    def _node(self, node_id: str | None) -> Node | None:
-        return self._scene.GetNodeByID(node_id) if node_id else None
 
 
 def _contents(node: Node) -> tuple[Node, int]:
@@ -274,15 +396,22 @@ def _bounds(node: Node) -> list[float]:
     return bounds
 
 
-def _crosses(view: Node, node: Node) -> bool:
+def _same_place(first: Node | None, second: Node | None) -> bool:
+    return bool(first and second and np.allclose(_bounds(first), _bounds(second), atol=0.01))
+
+
+def _crosses(view: Node, node: Node | None) -> bool:
     """Whether the view has been moved into the volume. An untouched one rests at the origin."""
+    if node is None:
+        return False
     centre = np.array([view.GetSliceToRAS().GetElement(row, 3) for row in range(3)])
     low, high = np.reshape(_bounds(node), (3, 2)).T
     return bool(centre.any() and (low <= centre).all() and (centre <= high).all())
 
 
-def _short_name(node: Node) -> str:
-    """Subjects' names differ at either end, so it is the middle that is cut."""
-    name, half = node.GetName() or "", _LONGEST_NAME // 2
-    name = name if len(name) <= _LONGEST_NAME else f"{name[: half - 1]}…{name[-half:]}"
-    return name.replace("<", "‹")  # Slicer's label would take a tag for markup.
+def _label(template: str, node: Node) -> str:
+    """Subjects' names differ at either end, so it is the middle of a long one that is cut."""
+    name, room = node.GetName() or "", _LONGEST_LABEL - len(template.format(name=""))
+    half = max(room // 2, 4)
+    name = name if len(name) <= room else f"{name[: half - 1]}…{name[-half:]}"
+    return template.format(name=name.replace("<", "‹"))  # Slicer would take a tag for markup.

@@ -1,4 +1,4 @@
-"""Follows the scene: which scan is the Input, which result is its own, and what the views show.
+"""Follows the scene: which scan is the Input, which result is chosen, and what the views show.
 
 It needs no panel, so that a comparison in an opened scene works before the module is entered.
 """
@@ -9,10 +9,13 @@ import qt
 import slicer
 
 from ..mrml.events import Observers, one_change
-from ..mrml.provenance import INPUT_REFERENCE, MASK_REFERENCE, read_record
+from ..mrml.lineage import belongs_to, diffusion_behind, is_diffusion, source_of
+from ..mrml.provenance import MASK_REFERENCE, record_of
 from ..mrml.style import revive
-from ..mrml.view_nodes import GLYPH_VIEWS, slice_view
-from ..mrml.volumes import TENSOR_NODE, Node, Scene, has_tensors, nodes_of_class
+from ..mrml.view_nodes import GLYPH_VIEWS, composite_of, slice_view
+from ..mrml.volumes import Node, Scene, has_values
+from .cli_results import link_cli_results
+from .quick_slices import quicken_views
 from .redrawing import drawn_once, is_changing
 from .settings import Settings, find_parameter_node, parameter_node
 from .slice_views import Views
@@ -24,7 +27,7 @@ _SETTLE_MILLISECONDS = 120
 class Listener(Protocol):
     def on_changed(self) -> None: ...
     def on_settled(self) -> None: ...
-    def on_new_input(self) -> None: ...
+    def on_new_subject(self) -> None: ...
     def on_scene_ending(self, is_closing: bool) -> None: ...
 
 
@@ -36,22 +39,24 @@ class Workspace:
         self.listener: Listener | None = None
         self._is_entered = False
         self._input: Node | None = None
-        self._result: Node | None = None
         self._known: set[Node] = set()
         self._observers = Observers()
+        self._volume_observers = Observers()
         self._settle = qt.QTimer()
         self._settle.setSingleShot(True)
         self._settle.interval = _SETTLE_MILLISECONDS
         self._settle.connect("timeout()", self._on_rest)
+        link_cli_results(scene)
         self._attach()
 
     def close(self) -> None:
         self._observers.clear()
+        self._volume_observers.clear()
         self._settle.stop()
         self.views.close()
 
     def enter(self) -> None:
-        """While the module is on the screen, the views follow the Input."""
+        """While the module is on the screen, the views and the Input follow each other."""
         self.catch_up()
         self._is_entered = True
         self.views.fill_empty()
@@ -61,37 +66,44 @@ class Workspace:
         self._is_entered = False
         self.views.release()
 
-    @drawn_once()
+    def volumes(self) -> list[Node]:
+        """The tensor volumes and raw images that a user sees listed."""
+        return [n for n in self.scene.GetNodes() if is_diffusion(n) and not n.GetHideFromEditors()]
+
+    def results(self) -> list[Node]:
+        """Those of every scan."""
+        return [node for node in self.volumes() if has_values(node) and record_of(node)]
+
     def choose_input(self, node: Node | None) -> None:
-        """Nothing that belongs to the last scan stays: its result, mask, output or pictures."""
-        settings, earlier, self._input = self.settings, self._input, node
-        if node is earlier:
-            settings.set_reference("input", node)
-            return
-        self.views.release()
-        self._result = result = self._latest_result()
-        with one_change(settings.node):
-            settings.set_reference("input", node)
-            settings.set_reference("result", result)
-            settings.set_reference("export", None)
-            if earlier is not None:
-                settings.set_reference("output", None)
-                settings.set_reference("mask", result and result.GetNodeReference(MASK_REFERENCE))
-        if self.listener:
-            self.listener.on_new_input()
-        if self._is_entered and node is not None:
-            self.views.restyle()
-            self.views.show_input()
+        if node is self._input:
+            self.settings.set_reference("input", node)
+        else:
+            self._choose(node, self._latest_result(node), is_to_show=self._is_entered)
+
+    def choose_result(self, node: Node) -> None:
+        """Its scan becomes the Input. A result whose scan is not in the scene stands for both."""
+        self._known.add(node)
+        self._choose(source_of(node) or node, node, is_to_show=True)
 
     @drawn_once()
-    def show_result(self, node: Node) -> None:
-        self._known.add(node)
-        self._result = node
-        with one_change(self.settings.node):
-            self.settings.set_reference("result", node)
-            self.settings.set_reference("export", node)
-        self.views.restyle()
-        self.views.show_result()
+    def _choose(self, scan: Node | None, result: Node | None, *, is_to_show: bool) -> None:
+        settings, earlier, self._input = self.settings, self._input, scan
+        if scan is not earlier:
+            self.views.release()
+        with one_change(settings.node):
+            settings.set_reference("input", scan)
+            settings.set_reference("result", result)
+            for role in "export", "measured":  # These follow the result unless the user sets them.
+                settings.set_reference(role, None)
+            if earlier not in (scan, None):  # Nothing that was chosen for the last scan stays.
+                for role in "output", "versus", "regions":
+                    settings.set_reference(role, None)
+                settings.set_reference("mask", result and result.GetNodeReference(MASK_REFERENCE))
+        if self.listener:
+            self.listener.on_new_subject()
+        if is_to_show and scan is not None:
+            self.views.restyle()
+            self.views.show_subject(None if earlier is scan else earlier)
 
     def settle(self, *event: Any) -> None:
         self._settle.start()
@@ -104,18 +116,22 @@ class Workspace:
         if self._needs_attaching or self.settings.node.GetScene() is None:
             self._attach()
         # Slicer handles timers while it loads a file, whose node is empty until then.
-        volumes = list(filter(has_tensors, self._volumes()))
-        arrived = [node for node in volumes if node not in self._known]
-        self._known = set(volumes)
-        scans = [node for node in arrived if not _was_just_denoised(node)]
+        volumes = list(filter(has_values, self.volumes()))
+        scans = [node for node in volumes if node not in self._known and not _is_product(node)]
+        was_deleted = not self._known <= set(volumes)
+        self._know(volumes)
         chosen = scans[-1] if scans else self.settings.reference("input")
         self.choose_input(chosen or self._first_input())
-        was_deleted = self._result is not None and self._result not in self._known
         self._check_result()
         if self._is_entered:
+            if not was_deleted:
+                self._follow_views()
+            elif self.views.strangers() or not self.views.on_screen():
+                # A view whose volume is deleted jumps to some other, perhaps another patient's.
+                self.views.show_subject()
             self.views.restyle()
-            if was_deleted:  # The views have jumped to some other volume, perhaps another scan.
-                self.views.show_input()
+        self.views.note_anatomy()
+        quicken_views()
         self.views.arrange()
         if self.listener:
             self.listener.on_settled()
@@ -133,13 +149,32 @@ class Workspace:
         observers.add(scene, scene.StartImportEvent, lambda *event: self._on_scene_ending(False))
         for event in scene.EndCloseEvent, scene.EndImportEvent:
             observers.add(scene, event, self._on_new_scene)
-        for view in filter(None, (slice_view(scene, name) for name in GLYPH_VIEWS)):
-            observers.add(view, "ModifiedEvent", self.settle)
+        for name in GLYPH_VIEWS:
+            for node in filter(None, (slice_view(scene, name), composite_of(scene, name))):
+                observers.add(node, "ModifiedEvent", self.settle)
         self._needs_attaching = False
-        self._known = set(filter(has_tensors, self._volumes()))
+        self._know(list(filter(has_values, self.volumes())))
         self._input = self.settings.reference("input")
         self._check_result()
         self.views.resume()
+
+    def _know(self, volumes: list[Node]) -> None:
+        self._known = set(volumes)
+        self._volume_observers.clear()
+        for node in self.volumes():
+            for event in "ModifiedEvent", node.TransformModifiedEvent, node.ImageDataModifiedEvent:
+                self._volume_observers.add(node, event, self.settle)
+
+    def _follow_views(self) -> None:
+        """Once the user has put one other scan or result in all the views, describe that."""
+        shown = set(filter(None, map(diffusion_behind, self.views.on_screen().values())))
+        scans = {source_of(node) or node for node in shown}
+        scan = scans.pop() if len(scans) == 1 else None
+        if scan and not record_of(scan) and not any(belongs_to(n, self._input) for n in shown):
+            self._choose(scan, self._latest_result(scan), is_to_show=False)
+        results = [node for node in shown if _is_result(node, self._input)]
+        if len(results) == 1 and self.settings.reference("result") not in results:
+            self._choose(self._input, results[0], is_to_show=False)
 
     def _on_rest(self) -> None:
         if is_changing():
@@ -162,36 +197,40 @@ class Workspace:
         self._needs_attaching = True
         self.settle()
 
-    def _volumes(self) -> list[Node]:
-        nodes = nodes_of_class(self.scene, TENSOR_NODE)
-        return [node for node in nodes if not node.GetHideFromEditors()]
-
     def _first_input(self) -> Node | None:
-        """The newest scan, before any result or empty volume."""
+        """A scan before any result or empty volume. Of those, the one on screen or the newest."""
+        shown = self.views.on_screen().values()
         return max(
-            reversed(self._volumes()),
-            key=lambda node: (has_tensors(node), not read_record(node)),
+            reversed(self.volumes()),
+            key=lambda node: (
+                has_values(node),
+                not (record_of(node) or source_of(node)),
+                any(belongs_to(each, node) for each in shown),
+            ),
             default=None,
         )
 
-    def _is_result(self, node: Node | None) -> bool:
-        source = node and read_record(node) and node.GetNodeReference(INPUT_REFERENCE)
-        return self._input is not None and source is self._input
-
-    def _latest_result(self) -> Node | None:
-        return next(filter(self._is_result, reversed(self._volumes())), None)
+    def _latest_result(self, scan: Node | None) -> Node | None:
+        return next((node for node in reversed(self.results()) if _is_result(node, scan)), None)
 
     def _check_result(self) -> None:
         """The result may have been deleted, or overwritten with another scan's."""
-        if not self._is_result(self.settings.reference("result")):
-            self.settings.set_reference("result", self._latest_result())
-        self._result = self.settings.reference("result")
+        result = self.settings.reference("result")
+        if result not in self.results() or (source_of(result) or result) is not self._input:
+            self.settings.set_reference("result", self._latest_result(self._input))
 
 
-def _was_just_denoised(node: Node) -> bool:
-    """By the console call, or by the CLI module, whose results name no input."""
-    is_from_cli = read_record(node) and node.GetStorageNode() is None
-    return bool(node.GetNodeReference(INPUT_REFERENCE) or is_from_cli)
+def _is_result(node: Node, scan: Node | None) -> bool:
+    return scan is not None and source_of(node) is scan and record_of(node) is not None
+
+
+def _is_product(node: Node) -> bool:
+    """Whether a run in this scene made the node, so that it is no new scan.
+
+    A result of the CLI module may name no input. Unlike one that the user loads, it has no file.
+    """
+    storage = node.GetStorageNode()
+    return bool(source_of(node) or (record_of(node) and not (storage and storage.GetFileName())))
 
 
 def workspace_of(scene: Scene) -> Workspace:
@@ -206,5 +245,6 @@ def workspace_of(scene: Scene) -> Workspace:
 def take_up(scene: Scene) -> None:
     """Complete a scene that has just been opened."""
     revive(scene)
+    quicken_views()
     if find_parameter_node(scene):
         workspace_of(scene).catch_up()

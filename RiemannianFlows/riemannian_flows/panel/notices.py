@@ -1,0 +1,114 @@
+"""The boxes above the Input: what to load, and what to know before trusting what is shown."""
+
+from collections.abc import Callable
+from typing import Any
+
+from slicer.i18n import tr as _
+
+from ..core.notes import Note
+from ..errors import InputError
+from ..files.record import denoising_passes
+from ..mrml.nodes import add_tensor_node
+from ..mrml.provenance import history_of, is_ours
+from ..mrml.stages import take_snapshot
+from ..mrml.volumes import GridTensors, Node, has_values
+from .activity import Activity
+from .controls import button, show_text, text_in
+from .messages import warnings_about, with_hints
+from .runner import Runner, Work
+from .sample import noisy_phantom
+from .workspace import Workspace
+
+
+class Notices:
+    def __init__(
+        self, layout: Any, workspace: Workspace, activity: Activity, on_found: Callable[[], None]
+    ) -> None:
+        self._workspace, self._activity, self._on_found = workspace, activity, on_found
+        self._runner = Runner()
+        self._checked: tuple[Node, int] | None = None
+        self._found: list[Note] = []
+
+        def add_button(name: str, text: str, hint: str, clicked: Callable[[], None]) -> Any:
+            layout.addWidget(widget := button(name, text, hint, clicked))
+            return widget
+
+        self._notice = text_in(layout, "notice")
+        self._phantom = add_button(
+            "phantom",
+            _("Try it on a phantom"),
+            _("Add a small simulated scan. Nothing is downloaded."),
+            self._load_phantom,
+        )
+        self._mismatch = text_in(layout, "mismatch")
+        self._show_subject = add_button(
+            "show_subject",
+            _("Show it in the views"),
+            _("Put the volume that this panel is about in every slice view."),
+            lambda: workspace.views.show_subject(),
+        )
+        self.warning = text_in(layout, "warning")
+
+    def check_input(self) -> None:
+        """A volume that Slicer read or made itself has its anatomy checked on another thread."""
+        node = self._workspace.settings.reference("input")
+        contents = (node, node.GetImageData().GetMTime()) if node and has_values(node) else None
+        if contents == self._checked:
+            return
+        self._checked, self._found = contents, []
+        self._runner.cancel()
+        if contents is None or is_ours(node):
+            return
+        try:
+            source = take_snapshot(node, None)
+        except (InputError, MemoryError):
+            return  # Apply explains these.
+        self._runner.start(Work(lambda progress: source.doubts(), self._done, lambda error: None))
+
+    def refresh(self, is_free: bool) -> None:
+        node = self._workspace.settings.reference("input")
+        notice = _("Drop a scan on this window: diffusion tensors, or the raw diffusion images.")
+        show_text(self._notice, "" if node else notice)
+        self._phantom.visible, self._phantom.enabled = not node, is_free
+
+        mismatch = self._mismatch_text()
+        show_text(self._mismatch, mismatch, is_warning=True)
+        self._show_subject.visible = bool(mismatch)
+
+        warnings = self._warnings(node) if node else []
+        if self._workspace.settings.is_from_newer_version:
+            warnings.append(
+                _("This scene was saved by a newer RiemannianFlows. Check the settings.")
+            )
+        show_text(self.warning, with_hints("\n".join(warnings)), is_warning=True)
+
+    def close(self) -> None:
+        self._runner.close()
+
+    def _mismatch_text(self) -> str:
+        views = self._workspace.views
+        strangers, subject = views.strangers(), views.subject()
+        if not (strangers and subject):
+            return ""
+        text = _("The views show {others}, but this panel is about {name}.")
+        others = ", ".join(node.GetName() or "" for node in strangers)
+        return text.format(others=others, name=subject.GetName())
+
+    def _warnings(self, node: Node) -> list[str]:
+        found = self._found if self._checked and self._checked[0] is node else []
+        texts = warnings_about(node, found)
+        if denoising_passes(history_of(node)):
+            text = _("{name} was already denoised. A second pass mostly blurs.")
+            texts.append(text.format(name=node.GetName()))
+        return texts
+
+    def _done(self, found: list[Note]) -> None:
+        self._found = found
+        self._on_found()
+
+    def _load_phantom(self) -> None:
+        def done(volume: GridTensors, notes: list[Note]) -> None:
+            node = add_tensor_node(self._workspace.scene, volume, _("Phantom"))
+            self._workspace.choose_input(node)
+
+        self._activity.start(_("Simulating a scan…"), lambda progress: noisy_phantom(), done)
