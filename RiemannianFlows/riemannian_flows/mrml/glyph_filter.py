@@ -13,7 +13,7 @@ from vtkmodules.vtkCommonCore import vtkWeakReference
 from vtkmodules.vtkCommonTransforms import vtkGeneralTransform
 
 from .corner_text import under_corner_text
-from .provenance import INPUT_REFERENCE
+from .lineage import before_of
 from .quick_look import is_air
 from .stale_frames import true_frame
 from .volumes import Node, has_tensors, have_one_grid, matrix_from, transformed, vtk_matrix
@@ -89,7 +89,7 @@ class _Correction:
         size *= np.interp(fa, _FA_RAMP, (_SMALLEST, 1))
         # Noise in the air looks as anisotropic as a tract, so air gets no glyphs. A result uses
         # its input's air, or the two would differ in outline when they are compared.
-        source = volume.GetNodeReference(INPUT_REFERENCE)
+        source = before_of(volume)
         is_alike = source and have_one_grid(source, volume)
         places = transformed(to_volume, np.nan_to_num(centres[:, 0]))
         size[is_air(source if is_alike else volume, places)] = 0

@@ -19,7 +19,8 @@ from .lineage import before_of, own_product, set_product
 from .nodes import add_node, write_map
 from .provenance import record_of
 from .quick_look import unit_of
-from .volumes import Node, have_one_grid, read_tensors
+from .reading import read_tensors
+from .volumes import Node, have_one_grid
 
 # Among a volume's products.
 TABLE = "regions"

@@ -8,13 +8,17 @@ from slicer.i18n import tr as _
 from ..core.notes import Note
 from ..errors import InputError
 from ..files.record import denoising_passes
+from ..mrml.doubts import transform_notes
+from ..mrml.lineage import belongs_to
 from ..mrml.nodes import add_tensor_node
 from ..mrml.provenance import history_of, is_ours
 from ..mrml.stages import take_snapshot
+from ..mrml.transforms import apply_transform, mend_frame
 from ..mrml.volumes import GridTensors, Node, has_values
 from .activity import Activity
 from .controls import button, show_text, text_in
 from .messages import warnings_about, with_hints
+from .redrawing import drawn_once
 from .runner import Runner, Work
 from .sample import noisy_phantom
 from .workspace import Workspace
@@ -48,6 +52,21 @@ class Notices:
             lambda: workspace.views.show_subject(),
         )
         self.warning = text_in(layout, "warning")
+        self._mend = add_button(
+            "mend_frame",
+            _("Mend the directions"),
+            _("Turn the tensors or gradients so that they follow the anatomy again."),
+            self._mend_frames,
+        )
+        self._harden = add_button(
+            "apply_transform",
+            _("Apply the transform, and turn the tensors"),
+            _(
+                "Use this in place of Harden transform. A linear transform moves the scan and its "
+                "results for good. Any other gives a new, resampled volume."
+            ),
+            self._apply_transform,
+        )
 
     def check_input(self) -> None:
         """A volume that Slicer read or made itself has its anatomy checked on another thread."""
@@ -75,7 +94,12 @@ class Notices:
         show_text(self._mismatch, mismatch, is_warning=True)
         self._show_subject.visible = bool(mismatch)
 
-        warnings = self._warnings(node) if node else []
+        notes = [note for each in self._described() for note in transform_notes(each)]
+        self._mend.visible = any(note.kind == "stale-frame" for note in notes)
+        self._harden.visible = self._transformed() is not None
+        self._mend.enabled = self._harden.enabled = is_free
+
+        warnings = [note.text for note in notes] + (self._warnings(node) if node else [])
         if self._workspace.settings.is_from_newer_version:
             warnings.append(
                 _("This scene was saved by a newer RiemannianFlows. Check the settings.")
@@ -84,6 +108,36 @@ class Notices:
 
     def close(self) -> None:
         self._runner.close()
+
+    def _described(self) -> list[Node]:
+        """The result and the Input."""
+        nodes = map(self._workspace.settings.reference, ("result", "input"))
+        return list(dict.fromkeys(filter(None, nodes)))
+
+    def _transformed(self) -> Node | None:
+        nodes = (node for node in self._described() if node.GetParentTransformNode())
+        return next(filter(has_values, nodes), None)
+
+    def _family(self) -> list[Node]:
+        scan = self._workspace.settings.reference("input")
+        return [n for n in self._workspace.volumes() if has_values(n) and belongs_to(n, scan)]
+
+    def _mend_frames(self) -> None:
+        with self._activity.explaining(), drawn_once():
+            names = ", ".join(node.GetName() for node in self._family() if mend_frame(node))
+            self._activity.say(_("Mended the directions of {names}.").format(names=names))
+
+    def _apply_transform(self) -> None:
+        if (node := self._transformed()) is None:
+            return
+        parent, nodes = node.GetParentTransformNode(), [node]
+        if parent.IsTransformToWorldLinear():  # Before and after must stay on one grid.
+            nodes = [each for each in self._family() if each.GetParentTransformNode() is parent]
+        with self._activity.explaining(), drawn_once():
+            names = ", ".join(apply_transform(each).GetName() for each in nodes)
+            self._workspace.catch_up()
+            text = _("Applied {transform}. See {names}.")
+            self._activity.say(text.format(transform=parent.GetName(), names=names))
 
     def _mismatch_text(self) -> str:
         views = self._workspace.views

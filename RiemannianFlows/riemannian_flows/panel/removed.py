@@ -5,7 +5,8 @@ import numpy as np
 from ..mrml.nodes import add_node
 from ..mrml.provenance import INPUT_REFERENCE
 from ..mrml.quick_look import is_air, tissue_diffusivity
-from ..mrml.volumes import SCALAR_NODE, Node, read_tensors, write_scalars
+from ..mrml.reading import read_tensors
+from ..mrml.volumes import SCALAR_NODE, Node, write_scalars
 
 # White in the picture, as a multiple of the tissue's median change.
 _BRIGHTEST = 3

@@ -11,7 +11,8 @@ from ..mrml.doubts import known_doubts
 from ..mrml.lineage import before_of, source_of
 from ..mrml.measuring import volume_of
 from ..mrml.provenance import MASK_REFERENCE, record_of
-from ..mrml.volumes import Node, have_one_grid, read_tensors
+from ..mrml.reading import read_tensors
+from ..mrml.volumes import Node, have_one_grid
 from ..run.rebuilt import outcome_of
 
 

@@ -15,13 +15,14 @@ from ..core.parameters import AUTO, ENGINES, PARAMETERS, Parameter
 from ..mrml.events import one_change
 from ..mrml.style import FA, GLYPHS, PICTURES, Style
 from ..mrml.volumes import Node, Scene
-from ..run.maps import MAPS
 
 FORMAT_VERSION = 1
 
 _MODULE = "RiemannianFlows"
 _NODE_CLASS = "vtkMRMLScriptedModuleNode"
 
+# The maps that a run can add, by the name of the setting that asks for each.
+MAPS = {"fa": "fa", "displacement": "displacement", "edge_stopping": "edge_stopping"}
 _SWITCHES = ("glyphs_3d", "compare", "removed", "follow_edits")
 # The panel's own settings. Its controls supply their labels, where translators can find them.
 OPTIONS: Mapping[str, Parameter] = {
@@ -143,7 +144,7 @@ class Settings:
     def run_options(self) -> dict[str, Any]:
         return {
             **self.parameters(),
-            "maps": [name for name in MAPS if self[name]],
+            "maps": [name for setting, name in MAPS.items() if self[setting]],
             "engine": self["engine"] if self.has_engines else AUTO,
             "threads": self["threads"] or None,
         }
