@@ -10,11 +10,12 @@ if TYPE_CHECKING:
     from . import geometry, measures
     from .core.result import Result
     from .engine.denoising import denoise
-    from .files import TensorVolume, load, load_mask, save
+    from .files import DwiVolume, TensorVolume, load, load_dwi, load_mask, save
     from .run.regions import measure_regions
 
 __all__ = [
     "Cancelled",
+    "DwiVolume",
     "InputError",
     "InputWarning",
     "Result",
@@ -23,6 +24,7 @@ __all__ = [
     "denoise",
     "geometry",
     "load",
+    "load_dwi",
     "load_mask",
     "measure_regions",
     "measures",
@@ -34,7 +36,9 @@ _MODULE_OF = {
     "denoise": "engine.denoising",
     "measure_regions": "run.regions",
     "Result": "core.result",
-    **dict.fromkeys(("TensorVolume", "load", "load_mask", "save"), "files"),
+    **dict.fromkeys(
+        ("DwiVolume", "TensorVolume", "load", "load_dwi", "load_mask", "save"), "files"
+    ),
 }
 
 

@@ -2,12 +2,11 @@
 
 from pathlib import Path
 
-from ..errors import InputError
-from .containers import naming, read_header
+from .containers import read_header
 from .containers.header import Header
 from .containers.streams import BadFile
-from .names import PathLike, as_path, listed, shown, split_name
-from .sets import SetHeader, whole_set, with_prefix
+from .names import listed, shown, split_name
+from .sets import whole_set, with_prefix
 from .sidecar import sidecar_files
 
 
@@ -31,41 +30,6 @@ def locate(path: Path) -> Path:
 def tensor_header(path: Path) -> Header:
     """The header of the file that is meant, or of the set that it belongs to."""
     return whole_set(read_header(locate(path)))
-
-
-def source_files(path: PathLike) -> list[Path]:
-    """Every file that `load` or `load_mask` would read for this name, as absolute paths.
-
-    That is the header, its data files, the members of its set and its sidecars. The first is the
-    same whichever of them is named. Only headers are read.
-
-    >>> import numpy as np
-    >>> from riemannian_flows import TensorVolume, save
-    >>> save(TensorVolume([[[[[3, 0, 0], [0, 2, 0], [0, 0, 1]]]]], np.eye(4)), "pair.hdr")
-    >>> [file.name for file in source_files("pair")]
-    ['pair.hdr', 'pair.img']
-    """
-    path = as_path(path)
-    with naming(path):
-        return files_of(lenient_header(path))
-
-
-def output_name(path: PathLike) -> str:
-    """The name for a file that holds the tensors of this input.
-
-    It is the input's own, with its extension. A set gets a new one, such as `dti_tensor.nii.gz`
-    for `dti_L1.nii.gz`. An input that cannot be read keeps the name that was given.
-
-    >>> output_name("sub-01/dti.nii.gz")
-    'dti.nii.gz'
-    """
-    path = as_path(path)
-    try:
-        with naming(path):
-            header = lenient_header(path)
-            return header.tensor_name if isinstance(header, SetHeader) else locate(path).name
-    except InputError:
-        return path.name
 
 
 def files_of(header: Header) -> list[Path]:

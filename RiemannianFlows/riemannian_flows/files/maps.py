@@ -30,11 +30,14 @@ _SYNONYMS |= {"evecs": "eigenvectors"}
 class MapFile(NamedTuple):
     mark: str
     path: Path
+    is_extra: bool = False
+    """Whether the caller brings its values, which are not computed from the tensors."""
 
     @property
     def kind(self) -> str:
         """In BIDS' words."""
-        return {"c": "dec", "V": "unit3vector"}.get(self.mark[0], "scalar")
+        kinds = {} if self.is_extra else {"c": "dec", "V": "unit3vector"}
+        return kinds.get(self.mark[0], "scalar")
 
     @property
     def components(self) -> int:
@@ -42,7 +45,7 @@ class MapFile(NamedTuple):
 
     @property
     def is_diffusivity(self) -> bool:
-        return self.kind == "scalar" and self.mark != "FA"
+        return self.kind == "scalar" and self.mark != "FA" and not self.is_extra
 
 
 def parse_maps(given: str | Iterable[str]) -> tuple[str, ...]:
@@ -55,16 +58,22 @@ def parse_maps(given: str | Iterable[str]) -> tuple[str, ...]:
     return tuple(name for name in MAPS if names & {name, "all"})
 
 
-def map_files(path: Path, maps: str | Iterable[str]) -> list[MapFile]:
+def map_files(path: Path, maps: str | Iterable[str], extra: Iterable[str] = ()) -> list[MapFile]:
     """The files of the maps beside an output: `out_FA.nii.gz`, or BIDS' `..._param-fa_dwimap`."""
     stem, extension = split_name(path)
     if extension.lower() == ".dti":
         extension = ".nrrd"  # MITK takes every .dti for tensors.
     entity = re.fullmatch(r"(.*_param-)[a-zA-Z0-9]+(_.+)", stem)
+    marks = [(mark, False) for chosen in parse_maps(maps) for mark in MAPS[chosen]]
+    for mark in extra:
+        if not (isinstance(mark, str) and re.fullmatch("[a-zA-Z0-9]+", mark)):
+            raise InputError(
+                f"A map's name takes only letters and digits, not '{shown(mark, 40)}'."
+            )
+        marks.append((mark, True))
     return [
-        MapFile(mark, path.with_name(name + extension))
-        for chosen in parse_maps(maps)
-        for mark in MAPS[chosen]
+        MapFile(mark, path.with_name(name + extension), is_extra)
+        for mark, is_extra in marks
         for name in [f"{entity[1]}{mark.lower()}{entity[2]}" if entity else f"{stem}_{mark}"]
     ]
 

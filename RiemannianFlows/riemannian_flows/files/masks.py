@@ -1,4 +1,4 @@
-"""Reading a mask onto a tensor volume's grid."""
+"""Reading a mask onto a volume's grid."""
 
 import itertools
 
@@ -11,20 +11,20 @@ from .finding import locate
 from .grids import axis_codes
 from .limits import check_size
 from .names import PathLike, as_path, warn_about
-from .volume import TensorVolume, check_volume
+from .volume import Volume, check_volume
 
 _SIZE_TOLERANCE = 0.005
 _POSITION_TOLERANCE = 0.1  # In voxels.
 
 
-def load_mask(path: PathLike, volume: TensorVolume) -> np.ndarray:
+def load_mask(path: PathLike, volume: Volume) -> np.ndarray:
     """Read the mask at `path` onto the grid of `volume`, as booleans shaped `volume.shape`.
 
     Every value but zero and NaN is inside. The mask is placed by its own geometry, so its axes may
     be in another order or direction and it may be cropped. It must have the volume's voxel size
     and overlap it.
 
-    >>> from riemannian_flows import save
+    >>> from riemannian_flows import TensorVolume, save
     >>> tensors = np.zeros((4, 4, 4, 3, 3))
     >>> tensors[1:3] = 1e-3 * np.eye(3)
     >>> volume = TensorVolume(tensors, np.eye(4))
@@ -32,7 +32,7 @@ def load_mask(path: PathLike, volume: TensorVolume) -> np.ndarray:
     >>> int(load_mask("slab_MD.nii.gz", volume).sum())
     32
     """
-    check_volume(volume)
+    check_volume(volume, Volume)
     path = as_path(path)
     with naming(path):
         header = read_header(locate(path))
@@ -42,28 +42,33 @@ def load_mask(path: PathLike, volume: TensorVolume) -> np.ndarray:
                 "Give a single volume."
             )
         check_size(header, 10)
-        to_mask = _placement(header, volume)
         with np.errstate(invalid="ignore"):
             marked = np.abs(header.read_values()[..., 0]) > 0
         if not marked.any():
             raise BadFile("is an empty mask: every voxel is zero. Check how it was made.")
-        mask = _resample(marked, to_mask, volume.shape)
-        if not mask.any():
-            raise _mismatch("does not overlap the tensors", header, volume)
+        return placed(marked, header, volume)
 
+
+def placed(marked: np.ndarray, header: Header, volume: Volume) -> np.ndarray:
+    """Values on the grid of `header`, moved to that of `volume`. Zero where they do not reach."""
+    to_mask, path = _placement(header, volume), header.path
+    mask = _resample(marked, to_mask, volume.shape)
+    if not mask.any():
+        raise _mismatch("does not overlap the tensors", header, volume)
+    outside = np.count_nonzero(marked) - np.count_nonzero(mask)
     corners = np.array(list(itertools.product(*((0, n - 1) for n in volume.shape), [1])))
     if np.abs(corners @ (to_mask - to_mask.round()).T).max() > _POSITION_TOLERANCE:
         warn_about(
             path, "is shifted or turned against the tensors' grid. Its nearest voxels are used."
         )
-    elif (outside := marked.sum() - mask.sum()) > 0 and sorted(header.shape) == sorted(mask.shape):
+    elif outside > 0 and sorted(header.shape) == sorted(mask.shape):
         warn_about(
             path, f"is shifted against the tensors' grid: {outside:,} of its voxels lie outside."
         )
     return mask
 
 
-def _placement(header: Header, volume: TensorVolume) -> np.ndarray:
+def _placement(header: Header, volume: Volume) -> np.ndarray:
     """The matrix from the volume's indices to the mask's."""
     headers = [header, volume._source.header] if volume._source else [header]
     positioned = all(one.positioned for one in headers)
@@ -91,7 +96,7 @@ def _resample(marked: np.ndarray, to_mask: np.ndarray, shape: tuple[int, ...]) -
     if marked.shape == shape and np.abs(to_mask - np.eye(4)).max() * sum(shape) < 0.1:
         return np.ascontiguousarray(marked)
     padded = np.pad(marked, 1)
-    mask = np.empty(shape, bool)
+    mask = np.empty(shape, marked.dtype)
     j, k = np.ogrid[: shape[1], : shape[2]]
     for i in range(shape[0]):
         nearest = (
@@ -102,7 +107,7 @@ def _resample(marked: np.ndarray, to_mask: np.ndarray, shape: tuple[int, ...]) -
     return mask
 
 
-def _mismatch(cause: str, header: Header, volume: TensorVolume) -> BadFile:
+def _mismatch(cause: str, header: Header, volume: Volume) -> BadFile:
     return BadFile(
         f"{cause}. Resample it onto the tensors' grid.\n"
         f"Mask: {_geometry(header.shape, header.affine)}. "

@@ -25,6 +25,9 @@ EXTENSIONS = {
 }
 """Each extension that is read and written, in any letter case, and its container."""
 
+BIDS_SERIES = r"(sub-[a-zA-Z0-9+]+(?:_[a-zA-Z0-9]+-[a-zA-Z0-9+]+)*)_dwi"
+"""The stem that BIDS gives a file of raw images. The group is all that precedes the suffix."""
+
 
 def as_path(path: PathLike) -> Path:
     """With `~` expanded, since no shell has done so in a console or a dialog."""

@@ -14,10 +14,19 @@ from .containers.header import Header, WritableHeader
 from .layouts import UPPER, Layout, layout_named, layouts_of
 from .maps import MapFile, map_files
 from .names import EXTENSIONS, extension_of, shown
-from .sets import SetHeader
-from .sidecar import describes_orientation, output_entries, read_entries, sidecar_path
+from .sets import Assembly
+from .sidecar import (
+    describes_orientation,
+    orientation_entries,
+    output_entries,
+    read_entries,
+    sidecar_path,
+)
 from .storage import Storage
-from .volume import Source, TensorVolume
+from .volume import Source, TensorVolume, Volume
+
+# The scan's own sidecar tells of echo times and the like, so tensors fitted to it get a new one.
+_FITTED = {"Model": {"Description": "Diffusion Tensor"}}
 
 
 class OutputPlan(NamedTuple):
@@ -39,7 +48,7 @@ class OutputPlan(NamedTuple):
             files += self.header.for_map(one.components).output_files(one.path)
         return [*files, *self.sidecars]
 
-    def protect_sources(self, volume: TensorVolume) -> None:
+    def protect_sources(self, volume: Volume) -> None:
         """A file may be saved in its own place, but nothing else may take the place of a source."""
         files, source = self.files, volume._source
         if len(set(files)) < len(files):
@@ -51,8 +60,13 @@ class OutputPlan(NamedTuple):
 
 
 def plan_output(
-    path: Path, volume: TensorVolume, layout: str | None, maps: str | Iterable[str]
+    path: Path,
+    volume: Volume,
+    layout: str | None,
+    maps: str | Iterable[str],
+    extra_maps: Iterable[str] = (),
 ) -> OutputPlan:
+    """For raw images, the plan is that of the tensors that will be fitted to them."""
     container, source = EXTENSIONS[extension_of(path)], volume._source
     on_own_grid = (
         source
@@ -62,7 +76,9 @@ def plan_output(
     like = source.header if source and on_own_grid else None
     if (
         layout is None
+        and isinstance(volume, TensorVolume)
         and source
+        and source.holds_only_tensors
         and isinstance(like, WritableHeader)
         and like.container == container
         and np.array_equal(source.identity.axes, volume.frame)
@@ -81,20 +97,22 @@ def plan_output(
         )
     else:
         target, kept = _target(path, container, layout, volume), None
-        like = like.members[0] if isinstance(like, SetHeader) else like
+        like = like.members[0] if isinstance(like, Assembly) else like
         header = CONTAINERS[container].create(volume.shape, volume.affine, target, like)
         axes = target.frame(volume.affine)
         storage = Storage(target.name, target.order, target.unit, False, target.frame_name)
-    files = map_files(path, maps)
-    sidecars = _sidecars(path, header, storage, files, source)
+    files = map_files(path, maps, extra_maps)
+    sidecars = _sidecars(path, header, storage, files, source, is_like_source=bool(kept))
     return OutputPlan(path, header, target, storage, axes, kept, files, sidecars)
 
 
-def _target(path: Path, container: str, layout: str | None, volume: TensorVolume) -> Layout:
+def _target(path: Path, container: str, layout: str | None, volume: Volume) -> Layout:
     possible = layouts_of(container)
     if layout is None:
         usual = "itk" if extension_of(path) == ".dti" else possible[0]
-        layout = volume.layout if volume.layout in possible else usual
+        own = volume._source and volume._source.identity.layout
+        own = volume.layout if isinstance(volume, TensorVolume) else own
+        layout = own if own in possible else usual
     target = layout_named(str(layout))
     if target.name not in possible:
         fitting = [name for name, kind in EXTENSIONS.items() if kind in target.containers]
@@ -106,7 +124,13 @@ def _target(path: Path, container: str, layout: str | None, volume: TensorVolume
 
 
 def _sidecars(
-    path: Path, header: Header, storage: Storage, maps: list[MapFile], source: Source | None
+    path: Path,
+    header: Header,
+    storage: Storage,
+    maps: list[MapFile],
+    source: Source | None,
+    *,
+    is_like_source: bool,
 ) -> dict[Path, dict[str, Any]]:
     own, is_nifti = sidecar_path(path), header.container == "NIfTI"
     content = source.sidecar.content if source and source.sidecar else None
@@ -119,13 +143,23 @@ def _sidecars(
         is_stale = is_nifti and describes_orientation(present)
         if not (is_stale or storage.layout == "bids"):
             return {}
-        content = {}
+        content = dict(_FITTED) if source and source.is_raw else {}
     # Readers trust a sidecar's frame, so one that we only guessed is not written. Nor is one
     # written for tensors in another order than the only one that BIDS defines.
     is_stated = storage.layout == "bids" or describes_orientation(content)
     frame = storage.frame if is_nifti and is_stated and not storage.is_guess("frame") else None
     is_bids = storage.order == UPPER and header.value_shape == (6,)
     sidecars = {own: output_entries(content, "tensor", frame if is_bids else None, storage.unit)}
+    # What the input's sidecar said of its orientation is as true of a file that is stored alike.
+    if (
+        is_like_source
+        and source
+        and source.sidecar
+        and source.sidecar.frame in (None, storage.frame)
+    ):
+        sidecars[own] |= (
+            {} if describes_orientation(sidecars[own]) else orientation_entries(content)
+        )
     for one in maps:
         unit = storage.unit if one.is_diffusivity else None
         sidecars[sidecar_path(one.path)] = output_entries(content, one.kind, frame, unit)
@@ -141,4 +175,4 @@ def _sidecars(
 
 
 def _is_in_place(header_file: Path, source: Source) -> bool:
-    return not source.header.assembled and location(header_file) == location(source.files[0])
+    return source.holds_only_tensors and location(header_file) == location(source.files[0])

@@ -5,14 +5,18 @@ from typing import Any
 import numpy as np
 
 from .containers import naming
-from .detection.claims import check_given, gather_claims, given_claim
+from .containers.header import Header
+from .containers.streams import BadFile
+from .contents import raw_by_header, raw_by_values
+from .detection.claims import Claim, check_given, gather_claims, given_claim
 from .detection.decision import identify
-from .detection.kinds import check_header, check_sample
-from .detection.values import sample_voxels
+from .detection.kinds import check_count, check_sample, check_sidecar, is_declared, raw_images
+from .detection.values import is_symmetric, sample_of, sample_voxels
 from .finding import files_of, lenient_header, tensor_header
 from .layouts import positions
 from .limits import check_size
 from .names import PathLike, as_path
+from .packed import other_contents, unpack
 from .record import Record
 from .sidecar import read_sidecar
 from .storage import record_entries, record_in, recorded_storage
@@ -30,7 +34,8 @@ def load(
     """Read a tensor file of any common tool, keeping its frame, unit and precision.
 
     `path` names a NIfTI, NRRD or MRtrix file, with or without its extension, or any one file or
-    the prefix of a set. What the other arguments leave open is found from the file.
+    the prefix of a set. Raw images are for `load_dwi`. What the other arguments leave open is found
+    from the file.
 
     - `layout`: a name in `files.LAYOUTS`, as shorthand for the three below.
     - `order`: the six components in turn, as in "xx yy zz xy yz xz", or a name in `files.ORDERS`.
@@ -53,11 +58,10 @@ def load(
     path, given = as_path(path), given_claim(layout, order, frame, unit)
     with naming(path):
         header = tensor_header(path)
+        header, values = _tensor_values(header, given)
         sidecar = read_sidecar(header)
-        check_header(header, given, sidecar)
+        check_sidecar(sidecar, given)
         check_given(header, given)
-        check_size(header, 9 * header.precision.itemsize)
-        values = header.read_values()
         recorded = None if header.assembled else recorded_storage(header.record, values)
         claims = gather_claims(header, given, recorded, sidecar)
 
@@ -69,7 +73,10 @@ def load(
             present = np.abs(components[..., positions(claimed)[0, 0] if claimed else 0]) > 0
             hidden = values[..., 0] < LEAST_CONFIDENCE if has_confidence else None
         sample = sample_voxels(components, present if hidden is None else present & ~hidden)
-        check_sample(header, sample, bool(recorded))
+        if not len(sample):
+            raise _empty()
+        if not recorded:
+            check_sample(header, components, sample, given)
         doubts = [*header.doubts, *(sidecar.doubts if sidecar else ())]
         tensors, identity = identify(header, components, sample, hidden, claims, doubts)
         files = tuple(files_of(header))
@@ -83,6 +90,37 @@ def load(
         identity.layout,
         history=(record_in(header) or Record()).passes,
         _source=source,
+    )
+
+
+def _tensor_values(header: Header, given: Claim) -> tuple[Header, np.ndarray]:
+    """A file's values, or the part of them that holds its tensors, and a header for those."""
+    is_whole = is_declared(header, given)
+    is_raw = False if is_whole else raw_by_header(header)
+    if is_raw:
+        raise raw_images(header)
+    check_count(header)
+    check_size(header, 9 * header.precision.itemsize)
+    values = header.read_values()
+    if is_raw is None and raw_by_values(header, values):
+        raise raw_images(header)
+    if is_whole or header.components == 6:
+        return header, values
+    if not len(sample := sample_of(values)):
+        raise _empty()
+    if header.components == 9 and is_symmetric(sample):
+        return header, values
+    if packed := unpack(header, values):
+        return packed
+    if header.components == 9:
+        return header, values  # They are refused as matrices that are not symmetric.
+    raise other_contents(values)
+
+
+def _empty() -> BadFile:
+    return BadFile(
+        "holds no tensors: every voxel is zero, NaN or masked out. "
+        "Check the fit and the mask that made it."
     )
 
 

@@ -28,17 +28,24 @@ def _from_six_eigen_files(parts: list[np.ndarray], first: Header) -> np.ndarray:
 
 def _from_two_eigen_files(parts: list[np.ndarray], first: Header) -> np.ndarray:
     """DIPY's matrices of columns and MRtrix's nine volumes both store vector after vector."""
-    vectors = parts[0].reshape(*parts[0].shape[:3], 3, 3)
-    if first.value_shape[-2:] == (3, 3) or first.signature:
-        return _compose(parts[1], vectors)
+    is_by_vector = first.value_shape[-2:] == (3, 3) or bool(first.signature)
+    return from_eigen_volumes(parts[1], parts[0], is_by_vector)
+
+
+def from_eigen_volumes(values: np.ndarray, entries: np.ndarray, is_by_vector: bool) -> np.ndarray:
+    """Components from three eigenvalues and the nine `entries` of their vectors."""
+    vectors = entries.reshape(*entries.shape[:3], 3, 3)
+    if is_by_vector:
+        return _compose(values, vectors)
     # A script that reshapes DIPY's matrices to nine volumes stores them row after row. Both
     # readings give vectors at right angles, but only the true one gives a smooth field.
-    readings = [_compose(parts[1], reading) for reading in (vectors, vectors.swapaxes(-2, -1))]
+    readings = [_compose(values, reading) for reading in (vectors, vectors.swapaxes(-2, -1))]
     smoother, rougher = sorted(readings, key=_roughness)
     if _roughness(smoother) >= 0.9 * _roughness(rougher):
         raise BadFile(
-            "belongs to a set whose nine volumes could be the rows or the columns of the "
-            "eigenvectors' matrix. Save them shaped X,Y,Z,3,3, with the vectors as columns."
+            "has eigenvalues and eigenvectors, but the nine volumes could be the rows or the "
+            "columns of the vectors' matrix. Save them as evals and evecs, the latter shaped "
+            "X,Y,Z,3,3 with the vectors as columns."
         )
     return smoother
 
@@ -104,15 +111,38 @@ _KINDS = (
 )
 
 
-class SetHeader(Header):
-    """The headers of a set, as one of six components in the order `UPPER`. It is never written."""
+class Assembly(Header):
+    """Six components that are put together from other volumes. Such a header is never written."""
 
     container = "set"
     value_shape = (6,)
 
+    def __init__(self, members: list[Header], usual_frame: str | None) -> None:
+        self.members, first = members, members[0]
+        self.path, self.shape, self.affine = first.path, first.shape, first.affine
+        self.positioned, self.doubts, self.record = first.positioned, first.doubts, first.record
+        self.stored_type = np.result_type(*(member.precision for member in members))
+        self.frame, self.states_frame = first.frame, first.states_frame
+        self.usual_frame = usual_frame or (None if first.container == "NIfTI" else "voxel")
+        # Our own record names the layout, and so the frame, for certain. The marks of MRtrix and
+        # AFNI are also on files that they only copied, so their frame is only the likeliest.
+        recorded = (parsed(first.record) or {}).get("layout")
+        traced = first.signature.layout if first.signature else "afni" * first.from_afni
+        if (tool := recorded or traced) in layouts_of("NIfTI"):
+            self.signature = Signature(tool, f"{tool} wrote it", False)
+            self.usual_frame = None if recorded else LAYOUTS[tool].frame_name
+
+    def input_files(self) -> list[Path]:
+        return [path for member in self.members for path in member.input_files()]
+
+
+class SetHeader(Assembly):
+    """The headers of a set, as one of six components in the order `UPPER`."""
+
+    is_piece = has_order = True
+
     def __init__(self, kind: _Kind, members: list[Header]) -> None:
-        self._kind, self.members = kind, members
-        first = members[0]
+        self._kind, first = kind, members[0]
         for member, (_, count) in zip(members, kind.members, strict=True):
             name = shown(member.path.name)
             if member.components != count:
@@ -124,23 +154,9 @@ class SetHeader(Header):
                     f"belongs to a set in which {name} and {shown(first.path.name)} lie on "
                     "different grids. Check that all its files come from one fit."
                 )
-        self.path, self.shape, self.affine = first.path, first.shape, first.affine
-        self.positioned, self.doubts, self.record = first.positioned, first.doubts, first.record
-        self.stored_type = np.result_type(*(member.precision for member in members))
+        super().__init__(members, kind.frame)
         self.format = f"{len(members)} {first.container} files"
         self.assembled = f"it is one of a set of files that hold {kind.words}"
-        self.frame, self.states_frame = first.frame, first.states_frame
-        self.usual_frame = kind.frame or (None if first.container == "NIfTI" else "voxel")
-        # Our own record names the layout, and so the frame, for certain. The marks of MRtrix and
-        # AFNI are also on files that they only copied, so their frame is only the likeliest.
-        recorded = (parsed(first.record) or {}).get("layout")
-        traced = first.signature.layout if first.signature else "afni" * first.from_afni
-        if (tool := recorded or traced) in layouts_of("NIfTI"):
-            self.signature = Signature(tool, f"{tool} wrote it", False)
-            self.usual_frame = None if recorded else LAYOUTS[tool].frame_name
-
-    def input_files(self) -> list[Path]:
-        return [path for member in self.members for path in member.input_files()]
 
     def read_numbers(self) -> np.ndarray:
         parts = []

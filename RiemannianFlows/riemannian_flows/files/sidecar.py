@@ -68,17 +68,23 @@ def sidecar_files(header: Header) -> list[Path]:
     """Those that apply to a volume by BIDS' principle of inheritance, the most general first."""
     if not (header.container == "NIfTI" or header.assembled):
         return []
-    own, found = sidecar_path(header.path), []
-    *entities, suffix = own.stem.split("_")
+    found = [*inherited_files(header.path, ".json"), sidecar_path(header.path)]
+    return [path for path in found if path.is_file()]
+
+
+def inherited_files(path: Path, extension: str) -> list[Path]:
+    """Those with a part of a BIDS name, in its folder or above. The most general comes first."""
+    *entities, suffix = split_name(path)[0].split("_")
+    found = []
     if entities and all("-" in entity for entity in entities):
-        folders = own.absolute().parents[: _MAX_DEPTH + 1]
+        folders = path.absolute().parents[: _MAX_DEPTH + 1]
         roots = [i for i, up in enumerate(folders) if (up / "dataset_description.json").is_file()]
         for folder in reversed(folders[: roots[0] + 1] if roots else folders[:1]):
-            for other in sorted(folder.glob("*.json"), key=lambda path: len(path.name)):
+            for other in sorted(folder.glob(f"*{extension}"), key=lambda path: len(path.name)):
                 *others, ending = other.stem.split("_")
                 if ending == suffix and set(others) < set(entities):
                     found.append(other)
-    return [path for path in (*found, own) if path.is_file()]
+    return found
 
 
 def read_entries(path: Path) -> dict[str, Any] | None:
@@ -93,7 +99,11 @@ def read_entries(path: Path) -> dict[str, Any] | None:
 
 
 def describes_orientation(content: dict[str, Any]) -> bool:
-    return any(key in content for key in (_ENCODING, *_OLD_KEYS))
+    return bool(orientation_entries(content))
+
+
+def orientation_entries(content: dict[str, Any]) -> dict[str, Any]:
+    return {key: content[key] for key in (_ENCODING, *_OLD_KEYS) if key in content}
 
 
 def output_entries(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from numbers import Real
@@ -34,10 +35,54 @@ class Source(NamedTuple):
     sidecar: Sidecar | None
     values: np.ndarray | None
     """The file's own, where they include a confidence, which the tensors cannot carry."""
+    is_raw: bool = False
+    """Whether the file holds raw images. `identity` then has the frame of their gradient table."""
+
+    @property
+    def holds_only_tensors(self) -> bool:
+        """Whether other tensors could take their place in a file like it, with nothing lost."""
+        return not (self.is_raw or self.header.assembled)
+
+
+class Volume(ABC):
+    """What tensors and raw images have in common: a grid, and the files that they came from."""
+
+    affine: np.ndarray
+    _source: Source | None
+
+    @property
+    @abstractmethod
+    def shape(self) -> tuple[int, ...]: ...
+
+    @property
+    def spacing(self) -> tuple[float, ...]:
+        """The voxel's sides in millimetres."""
+        return tuple(np.linalg.norm(self.affine[:3, :3], axis=0).tolist())
+
+    @property
+    def doubts(self) -> list[str]:
+        """What may be wrong with the file's frame and unit. Denoising depends on none of it."""
+        notes = self._source and self._source.identity.notes
+        return [*notes.cautions, *notes.frame, *notes.unit] if notes else []
+
+    @property
+    def sources(self) -> tuple[Path, ...]:
+        """Every file that it was read from, as absolute paths, the header first."""
+        return self._source.files if self._source else ()
+
+    def _fitting(self, tensors: ArrayLike) -> np.ndarray:
+        given, tensors = type(tensors).__name__, np.asarray(tensors)
+        if not tensors.ndim:
+            raise InputError(f"Give an array of tensors, such as result.tensors, not a {given}.")
+        if tensors.shape != (*self.shape, 3, 3):
+            raise InputError(
+                f"The new tensors are shaped {tensors.shape}, the volume's {(*self.shape, 3, 3)}."
+            )
+        return tensors
 
 
 @dataclass(frozen=True, eq=False)
-class TensorVolume:
+class TensorVolume(Volume):
     """Tensors on a grid. `TensorVolume(tensors, affine)` takes them to be in RAS and mm²/s.
 
     >>> volume = TensorVolume(np.zeros((4, 5, 6, 3, 3)), np.diag([2.0, 2, 3, 1]))
@@ -68,10 +113,8 @@ class TensorVolume:
             )
         precision = np.float32 if tensors.dtype.char in "ef" else np.float64
         object.__setattr__(self, "tensors", tensors.astype(precision, copy=False))
-        for name, size in ("affine", 4), ("frame", 3):
-            object.__setattr__(self, name, _matrix(name, getattr(self, name), size))
-        if not np.allclose(self.affine[3], [0, 0, 0, 1]):
-            raise InputError("The affine's last row must be 0, 0, 0, 1. Is it transposed?")
+        object.__setattr__(self, "affine", checked_affine(self.affine))
+        object.__setattr__(self, "frame", _matrix("frame", self.frame, 3))
         _check_unit(self.unit)
         if self.layout is not None:
             object.__setattr__(self, "layout", layout_named(self.layout).name)
@@ -81,22 +124,6 @@ class TensorVolume:
         """The number of voxels along each axis."""
         return self.tensors.shape[:3]
 
-    @property
-    def spacing(self) -> tuple[float, ...]:
-        """The voxel's sides in millimetres."""
-        return tuple(np.linalg.norm(self.affine[:3, :3], axis=0).tolist())
-
-    @property
-    def doubts(self) -> list[str]:
-        """What may be wrong with the file's frame and unit. Denoising depends on none of it."""
-        notes = self._source and self._source.identity.notes
-        return [*notes.cautions, *notes.frame, *notes.unit] if notes else []
-
-    @property
-    def sources(self) -> tuple[Path, ...]:
-        """Every file that it was read from, as absolute paths, the header first."""
-        return self._source.files if self._source else ()
-
     def with_tensors(self, tensors: ArrayLike) -> TensorVolume:
         """The same grid, frame, unit and file header around other `tensors` of the same shape.
 
@@ -104,14 +131,7 @@ class TensorVolume:
         >>> volume.with_tensors(2 * volume.tensors).unit
         0.001
         """
-        given, tensors = type(tensors).__name__, np.asarray(tensors)
-        if not tensors.ndim:
-            raise InputError(f"Give an array of tensors, such as result.tensors, not a {given}.")
-        if tensors.shape != self.tensors.shape:
-            raise InputError(
-                f"The new tensors are shaped {tensors.shape}, the volume's {self.tensors.shape}."
-            )
-        return replace(self, tensors=tensors)
+        return replace(self, tensors=self._fitting(tensors))
 
     def tensors_in(self, frame: ArrayLike | None = None, unit: float = 1.0) -> np.ndarray:
         """A copy of the tensors in another frame and unit: by default RAS and mm²/s.
@@ -142,12 +162,20 @@ class TensorVolume:
         return turned
 
 
-def check_volume(volume: object) -> None:
-    if not isinstance(volume, TensorVolume):
+def check_volume(volume: object, kind: type = TensorVolume) -> None:
+    if not isinstance(volume, kind):
+        kinds = "a TensorVolume" if kind is TensorVolume else "a TensorVolume or a DwiVolume"
         raise InputError(
-            f"The volume must be a TensorVolume, not a {type(volume).__name__}. "
+            f"The volume must be {kinds}, not a {type(volume).__name__}. "
             "Get one from load(), or from volume.with_tensors(result.tensors)."
         )
+
+
+def checked_affine(values: ArrayLike) -> np.ndarray:
+    affine = _matrix("affine", values, 4)
+    if not np.allclose(affine[3], [0, 0, 0, 1]):
+        raise InputError("The affine's last row must be 0, 0, 0, 1. Is it transposed?")
+    return affine
 
 
 def _matrix(name: str, values: ArrayLike, size: int) -> np.ndarray:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..core.notes import Note, Severity, tell
 from ..errors import InputError
@@ -20,8 +21,9 @@ from .names import PathLike, as_path, shown
 from .outputs import OutputPlan, plan_output
 from .reading import load
 from .record import Record, already_denoised
+from .sidecar import describes_orientation, sidecar_path
 from .storage import header_line, record_in
-from .volume import LEAST_CONFIDENCE, TensorVolume, check_volume
+from .volume import LEAST_CONFIDENCE, TensorVolume, Volume, check_volume
 
 
 def save(
@@ -33,6 +35,7 @@ def save(
     force: bool = False,
     threads: int | None = None,
     maps: str | Iterable[str] = (),
+    extra_maps: Mapping[str, ArrayLike] | None = None,
 ) -> None:
     """Write a volume to `path`, whole or not at all. The extension chooses the container.
 
@@ -43,6 +46,7 @@ def save(
     - `force`: whether to replace existing files.
     - `threads`: the most that may compress.
     - `maps`: names in `files.MAPS`, or "all", to write beside the volume in its frame and unit.
+    - `extra_maps`: more scalar maps on its grid by name, such as `{"noise": result.noise_map}`.
 
     A volume that came with a BIDS sidecar gets one. Its doubts are an `InputWarning` wherever they
     could make the output wrong.
@@ -60,7 +64,14 @@ def save(
     history = tuple(volume.history)
     record = Record(dict(parameters), earlier=history) if parameters else Record.of_passes(history)
     write_volume(
-        volume, as_path(path), record, layout=layout, force=force, threads=threads, maps=maps
+        volume,
+        as_path(path),
+        record,
+        layout=layout,
+        force=force,
+        threads=threads,
+        maps=maps,
+        extra_maps=extra_maps,
     )
 
 
@@ -73,41 +84,41 @@ def write_volume(
     force: bool = False,
     threads: int | None = None,
     maps: str | Iterable[str] = (),
+    extra_maps: Mapping[str, ArrayLike] | None = None,
     beside: Mapping[Path, bytes] | None = None,
     is_conversion: bool = False,
 ) -> None:
     """As `save`, with a whole record. The files `beside` it appear with it, or not at all."""
-    plan, beside = plan_output(path, volume, layout, maps), beside or {}
+    extras = {name: _as_map(name, one, volume.shape) for name, one in (extra_maps or {}).items()}
+    plan, beside = plan_output(path, volume, layout, maps, extras), beside or {}
     is_conversion = is_conversion or not plan.source
     plan.protect_sources(volume)
     _check_symmetry(volume.tensors)
     with atomic_write_all([*plan.files, *beside], force=force) as files:
-        # Scalar maps of diffusivity keep the stored unit, so only directions can go wrong.
-        if volume.doubts and (is_conversion or any(one.components > 1 for one in plan.maps)):
-            what = "the conversion of" if is_conversion else "the directions in the maps of"
-            name = shown(volume._source and volume._source.header.path)
-            finding = f"Check {what} {name}: {'; '.join(volume.doubts)}."
-            tell(Note("doubtful-output", Severity.NOTICE, finding))
-        contents = chain(_contents(volume, plan, record, threads), ([b] for b in beside.values()))
+        _tell_of_risks(volume, plan, is_conversion)
+        own = _contents(volume, plan, record, extras, threads)
+        contents = chain(own, ([content] for content in beside.values()))
         for file, blocks in zip(files, contents, strict=True):
             file.writelines(blocks)
 
 
 def check_output(
     path: PathLike,
-    volume: TensorVolume,
+    volume: Volume,
     layout: str | None = None,
     force: bool = False,
     *,
     maps: str | Iterable[str] = (),
+    extra_maps: Iterable[str] = (),
 ) -> None:
     """Raise now the `InputError` that `save` would raise later for these names and this folder.
 
-    The arguments are those of `save`. Nothing is written.
+    The arguments are those of `save`, but the volume may also be the raw images that the tensors
+    will be fitted to, and the extra maps' names are enough. Nothing is written.
 
     >>> check_output("new.nrrd", TensorVolume(np.ones((2, 2, 2, 3, 3)), np.eye(4)))
     """
-    plan = plan_output(as_path(path), volume, layout, maps)
+    plan = plan_output(as_path(path), volume, layout, maps, extra_maps)
     plan.protect_sources(volume)
     for file in plan.files:
         check_writable(file, force=force)
@@ -115,9 +126,10 @@ def check_output(
 
 def output_files(
     path: PathLike,
-    volume: TensorVolume | None = None,
+    volume: Volume | None = None,
     layout: str | None = None,
     maps: str | Iterable[str] = (),
+    extra_maps: Iterable[str] = (),
 ) -> list[Path]:
     """Every file that `save` would write with these arguments, the volume's header first.
 
@@ -128,7 +140,7 @@ def output_files(
     ['out.hdr', 'out.img', 'out_FA.hdr', 'out_FA.img']
     """
     volume = volume or TensorVolume(np.zeros((1, 1, 1, 3, 3)), np.eye(4))
-    return plan_output(as_path(path), volume, layout, maps).files
+    return plan_output(as_path(path), volume, layout, maps, extra_maps).files
 
 
 def convert(
@@ -167,6 +179,34 @@ def convert(
     return str(volume.layout), own.name
 
 
+def _as_map(name: str, values: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
+    array = np.asarray(values)
+    if array.shape != shape or array.dtype.kind not in "fiub":
+        raise InputError(f"The map '{shown(name, 40)}' must be real numbers shaped {shape}.")
+    return array.astype(np.float32, copy=False)[..., None]
+
+
+def _tell_of_risks(volume: TensorVolume, plan: OutputPlan, is_conversion: bool) -> None:
+    if not (source := volume._source):
+        return
+    # Scalar maps of diffusivity keep the stored unit, so only directions can go wrong.
+    if volume.doubts and (is_conversion or any(one.components > 1 for one in plan.maps)):
+        what = "the conversion of" if is_conversion else "the directions in the maps of"
+        what = "the gradient table of" if source.is_raw else what
+        finding = f"Check {what} {shown(source.header.path)}: {'; '.join(volume.doubts)}."
+        tell(Note("doubtful-output", Severity.NOTICE, finding))
+    # Whoever converts has asked for another layout, and expects its description to change.
+    sidecar = plan.sidecars.get(sidecar_path(plan.path))
+    was_stated = source.sidecar and describes_orientation(source.sidecar.content)
+    if was_stated and sidecar is not None and not describes_orientation(sidecar):
+        finding = (
+            f"The sidecar of {shown(plan.path.name)} leaves out OrientationEncoding, since BIDS "
+            "cannot describe how these tensors are stored."
+        )
+        severity = Severity.INFO if is_conversion else Severity.NOTICE
+        tell(Note("sidecar", severity, finding, "Convert to the bids layout to keep it."))
+
+
 def _check_symmetry(tensors: np.ndarray) -> None:
     """Six components would silently keep half of other matrices."""
     some = tensors[:: 1 + len(tensors) // 8, ::2]
@@ -176,7 +216,11 @@ def _check_symmetry(tensors: np.ndarray) -> None:
 
 
 def _contents(
-    volume: TensorVolume, plan: OutputPlan, record: Record, threads: int | None
+    volume: TensorVolume,
+    plan: OutputPlan,
+    record: Record,
+    extras: Mapping[str, np.ndarray],
+    threads: int | None,
 ) -> Iterator[Iterable[Bytes]]:
     """The bytes of each of `plan.files` in turn."""
     tensors = volume.tensors
@@ -189,8 +233,9 @@ def _contents(
     if plan.maps:
         # A NRRD file's frame can be any, while its viewers colour by the body's axes.
         colour_frame = plan.axes if plan.header.container == "NRRD" else np.eye(3)
-        computed = compute_maps(tensors, [one.mark for one in plan.maps], colour_frame)
-        for one, values in zip(plan.maps, computed, strict=True):
+        marks = [one.mark for one in plan.maps if not one.is_extra]
+        computed = compute_maps(tensors, marks, colour_frame) if marks else ()
+        for one, values in zip(plan.maps, chain(computed, extras.values()), strict=True):
             yield from plan.header.for_map(one.components).encode(values, one.path, line, threads)
     for entries in plan.sidecars.values():
         yield [f"{json.dumps(entries, indent=2)}\n".encode()]

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ...errors import InputError
 from ..names import EXTENSIONS, shown, split_name
-from .foreign import explain_foreign, explain_unknown
+from .foreign import explain_folder, explain_foreign, explain_unknown
 from .header import Header, WritableHeader
 from .mif import MifHeader
 from .nifti import NiftiHeader, header_file
@@ -21,7 +21,7 @@ CONTAINERS: dict[str, type[WritableHeader]] = {
 def read_header(path: Path) -> Header:
     """Read a header, by its content: Slicer writes NRRD under a NIfTI name if asked to."""
     if path.is_dir():
-        raise BadFile("is a folder. Give the tensor file in it, or one file of its set.")
+        raise BadFile(explain_folder(path))
     expected = EXTENSIONS.get(split_name(path)[1].lower())
     path = header_file(path)
     with opened(path) as stream:

@@ -2,8 +2,9 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
+from types import MappingProxyType
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -54,14 +55,18 @@ class Header(ABC):
     usual_frame: str | None = None
     """The likeliest frame, for a kind of file that no one layout stands for."""
     assembled: str = ""
-    """For a set of files, a phrase that says so."""
+    """Where tensors are put together from several files or a part of one, a phrase that says so."""
+    is_piece: bool = False
+    """Whether the file is one of a set."""
+    has_order: bool = False
+    """Whether the components were put in order here, so that the file's own does not matter."""
     signature: Signature | None = None
     from_afni: bool = False
     """Whether AFNI has written the file, which says nothing of who fitted the tensors."""
     like_dipy: bool = False
     """Whether the header is as DIPY's `--nifti_tensor` leaves it, and so not as ANTs does."""
-    diffusion_weighted: bool = False
-    """Whether the header declares a DWI series."""
+    entries: Mapping[str, str] = MappingProxyType({})
+    """The free keys of a NRRD or MRtrix header. The values of a repeated key are one a line."""
     doubts: tuple[str, ...] = ()
     """What had to be assumed about the orientation."""
     record: str | None = None
@@ -89,6 +94,11 @@ class Header(ABC):
     def precision(self) -> np.dtype:
         """The float that holds the values without loss."""
         return np.promote_types(self.stored_type, np.float32).newbyteorder("=")
+
+    @property
+    def exact_type(self) -> np.dtype:
+        """The smallest type that holds the values: the stored one, unless they are scaled."""
+        return self.stored_type.newbyteorder("=") if self.scaling == (1, 0) else self.precision
 
     def read_values(self) -> np.ndarray:
         """The scaled values as floats, `(X, Y, Z, components)`."""
@@ -119,7 +129,7 @@ class Header(ABC):
         if (long := [size for size in self.value_shape if size > 1])[1:] and long != [3, 3]:
             raise BadFile(
                 f"is shaped {'×'.join(map(str, self.shape + self.value_shape))}, which is not one "
-                "volume of tensors. Save each volume, of 6 or 3×3 values a voxel, in its own file."
+                "volume of tensors nor one series of images. Save each in its own file."
             )
         if not is_invertible(self.affine):
             raise damaged("its voxel sizes or directions are zero, parallel or not numbers")

@@ -14,7 +14,9 @@ from ..layouts import Layout
 from ..names import extension_of, shown, split_name
 from .compression import gzipped
 from .header import RECORD_KEY, Bytes, Header, Signature, WritableHeader
+from .mif_sequences import integers, numbered_files
 from .streams import (
+    MAX_DATA_FILES,
     BadFile,
     damaged,
     data_file,
@@ -22,6 +24,7 @@ from .streams import (
     header_lines,
     opened,
     read_data,
+    read_pieces,
     skip,
     truncated,
 )
@@ -40,10 +43,15 @@ class MifHeader(WritableHeader):
         self._entries, self.path, self._size = entries, path, size
         self.record = next(iter(self._all(RECORD_KEY)), None)
 
-        sizes = self._numbers("dim", int)
-        strides = self._numbers("layout", lambda word: (abs(int(word)), "-" in word))
-        if min(sizes) < 1:
+        repeated: dict[str, list[str]] = {}
+        for key, value in entries:
+            repeated.setdefault(key, []).append(value)
+        self.entries = {key: "\n".join(values) for key, values in repeated.items()}
+
+        sizes = integers(self._last("dim"))
+        if not 0 < len(sizes) <= _MAX_AXES or min(sizes) < 1:
             raise self._unusable("dim")
+        strides = self._numbers("layout", lambda word: (abs(int(word)), "-" in word))
         if sorted(rank for rank, _ in strides) != list(range(len(sizes))):
             raise self._unusable("layout")
         while len(sizes) < 3:
@@ -139,10 +147,14 @@ class MifHeader(WritableHeader):
         spacing = np.array([*sides, 1, 1][:3])
         if (spacing < 0).any() or max(sizes[len(sides) :], default=1) > 1:
             raise self._unusable("vox")
+        # MRtrix gives a side that is NaN, as for a single slice, the mean of the others.
+        known = spacing[np.isfinite(spacing)]
+        spacing = np.where(np.isfinite(spacing), spacing, known.mean() if len(known) else 1)
         affine = np.eye(4)
-        if rows := [self._numbers("transform", float, row) for row in self._all("transform")[:3]]:
-            if [len(row) for row in rows] != [4, 4, 4]:
-                raise self._unusable("transform")
+        rows = [self._numbers("transform", float, row) for row in self._all("transform")[:3]]
+        if rows and [len(row) for row in rows] != [4, 4, 4]:
+            raise self._unusable("transform")
+        if rows and np.isfinite(rows).all():
             affine[:3] = rows
         else:
             affine[:3, 3] = -0.5 * (np.array(sizes, float) - 1) * spacing
@@ -168,37 +180,52 @@ class MifHeader(WritableHeader):
 
     def _places(self) -> list[tuple[Path, int]]:
         """Each file that holds data, and where in it the data starts."""
-        attached = re.fullmatch(r"\.(?:\s+(.*))?", self._last("file"))
-        if attached:
-            if not re.fullmatch(r"[0-9]{1,15}", attached[1] or "") or int(attached[1]) < self._size:
+        lines = [_name_and_offset(text) for text in self._all("file")[: MAX_DATA_FILES + 1]]
+        name, offset = lines[0] if lines else _name_and_offset(self._last("file"))
+        if name == ".":
+            if offset < self._size:
                 raise self._unusable("file")
-            return [(self.path, int(attached[1]))]
-        if self.count % len(self._all("file")):
-            raise self._unusable("file")
-        places = (re.fullmatch(r"(.*?)(?:\s+([0-9]{1,15}))?", text) for text in self._all("file"))
-        return [(data_file(at[1], self.path), int(at[2] or 0)) for at in places if at]
+            return [(self.path, offset)]
+        places = [(file, offset) for file in numbered_files(name, self.path)]
+        # MRtrix reads only the first of several `file` lines, though its manual lets each name a
+        # part of the data. The others are read only where the first holds too little.
+        held = sum(file.stat().st_size - offset for file, _ in places)
+        if held < self._size_of(self.count):
+            places += [(data_file(name, self.path), offset) for name, offset in lines[1:]]
+        if self.count % len(places) or len(places) > MAX_DATA_FILES:
+            raise BadFile(
+                f"names {len(places):,} data files, which cannot hold equal parts of its "
+                f"{self.count:,} numbers. Check that none is missing, and none is too many."
+            )
+        return places
+
+    def _size_of(self, count: int) -> int:
+        """The bytes that so many numbers take."""
+        return -(-count // 8) if self.stored_type.kind == "b" else count * self.stored_type.itemsize
 
     def input_files(self) -> list[Path]:
         return list(dict.fromkeys([self.path, *(path for path, _ in self._places())]))
 
     def read_numbers(self) -> np.ndarray:
-        places, bits = self._places(), self.stored_type.kind == "b"
+        places = self._places()
         count = self.count // len(places)
-        parts = []
-        for path, offset in places:
+
+        def read(path: Path, offset: int) -> np.ndarray:
             with opened(path) as stream:
                 skip(stream, offset)
-                size = (count + 7) // 8 if bits else count * self.stored_type.itemsize
-                data = read_data(stream, size, path)
-            parts.append(np.unpackbits(data, count=count) if bits else data.view(self.stored_type))
-        numbers = np.concatenate(parts) if parts[1:] else parts[0]
-        return self.unflatten(numbers)[..., :: self._component_step]
+                data = read_data(stream, self._size_of(count), path)
+            is_bits = self.stored_type.kind == "b"
+            return np.unpackbits(data, count=count) if is_bits else data.view(self.stored_type)
+
+        return self.unflatten(read_pieces(places, read))[..., :: self._component_step]
 
     def output_files(self, path: Path) -> list[Path]:
         if extension_of(path) != ".mih":
             return [path]
-        # MRtrix ends the data file's name at a space, and the line at a #.
-        return [path, path.with_name(re.sub(r"[\s#\x00-\x1f]", "_", split_name(path)[0]) + ".dat")]
+        # MRtrix ends the data file's name at a space and the line at a #, and takes brackets for
+        # a pattern of numbers.
+        stem = re.sub(r"[][\s#\x00-\x1f]", "_", split_name(path)[0])
+        return [path, path.with_name(f"{stem}.dat")]
 
     def encode(
         self, values: np.ndarray, path: Path, record: str, threads: int | None
@@ -215,3 +242,8 @@ class MifHeader(WritableHeader):
         header = (header + header_bytes([f"file: . {offset}", "END"])).ljust(offset, b"\0")
         parts: list[Any] = [header, data]
         return [gzipped(*parts, threads=threads) if path.name.lower().endswith(".gz") else parts]
+
+
+def _name_and_offset(text: str) -> tuple[str, int]:
+    *name, last = text.rsplit(None, 1)
+    return (name[0], int(last)) if name and re.fullmatch("[0-9]{1,15}", last) else (text, 0)

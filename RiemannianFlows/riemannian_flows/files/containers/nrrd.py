@@ -27,10 +27,12 @@ _TENSOR_KINDS = {
     "3D-masked-symmetric-matrix": ("teem", 7),
     "3D-masked-matrix": ("teem", 10),
 }
-_SPACES = {
-    **dict.fromkeys(("right-anterior-superior", "ras", "rast"), np.eye(3)),
-    **dict.fromkeys(("left-anterior-superior", "las", "last"), np.diag([-1.0, 1.0, 1.0])),
-    **dict.fromkeys(("left-posterior-superior", "lps", "lpst"), LPS),
+# From each anatomical space to RAS.
+_SPACES = {"ras": np.eye(3), "las": np.diag([-1.0, 1.0, 1.0]), "lps": LPS}
+_SPACE_NAMES = {
+    "ras": "right-anterior-superior",
+    "las": "left-anterior-superior",
+    "lps": "left-posterior-superior",
 }
 _MILLIMETRES = {"m": 1e3, "cm": 10.0} | dict.fromkeys(("um", "µm", "μm", "micron", "microns"), 1e-3)
 _SCENE_KEY = "RiemannianFlows.Record"
@@ -49,6 +51,7 @@ class NrrdHeader(WritableHeader):
         self._encoding = nrrd_data.encoding_of(text)
         self.stored_type = nrrd_data.stored_type(text)
         self.format = f"NRRD, {'detached, ' * ('data file' in text.fields)}{self._encoding}"
+        self.entries = text.keys
         if RECORD_KEY in text.keys:
             self.record = text.keys[RECORD_KEY].replace("\\\\", "\\")
         if _SCENE_KEY in text.keys:
@@ -57,7 +60,11 @@ class NrrdHeader(WritableHeader):
         sizes = text.value("sizes").tolist()
         if len(sizes) != text.value("dimension") or min(sizes, default=0) < 1:
             raise text.unusable("sizes")
-        kinds = text.value("kinds", ["none"] * len(sizes))
+        # Teem also takes "sym" for "symmetric", and "tensor" for "matrix".
+        kinds = [
+            kind.replace("-sym-", "-symmetric-").replace("-tensor", "-matrix")
+            for kind in text.value("kinds", ["none"] * len(sizes))
+        ]
         if len(kinds) != len(sizes):
             raise text.unusable("kinds")
         directions = None
@@ -81,10 +88,6 @@ class NrrdHeader(WritableHeader):
                 if length != self.components:
                     raise text.unusable("kinds")
                 self.signature = Signature(layout, f"its kind is {kind}", True)
-        # Tensors often inherit the keys of the series that they were fitted to, so the modality
-        # marks a series only if the kind is not a tensor's.
-        modality = text.keys.get("modality", "").strip()
-        self.diffusion_weighted = modality == "DWMRI" and not self.signature
         self._read_quantisation()
         self._read_geometry(axes, directions)
 
@@ -97,19 +100,22 @@ class NrrdHeader(WritableHeader):
         with opened(path) as stream:
             if not stream.seekable():
                 raise BadFile("is a NRRD file compressed as a whole. Decompress it first.")
-            return cls(NrrdText.parse(header_lines(stream)), path, stream.tell())
+            # Teem also reads lines that end in CR alone.
+            end = b"\r" if re.match(rb"[^\r\n]*\r[^\n]", stream.read(16)) else b"\n"
+            stream.seek(0)
+            return cls(NrrdText.parse(header_lines(stream, end)), path, stream.tell())
 
     @classmethod
     def create(
         cls, shape: Sequence[int], affine: np.ndarray, layout: Layout, like: Header | None
     ) -> Self:
         kind = next(kind for kind, (name, _) in _TENSOR_KINDS.items() if name == layout.name)
-        space = "right-anterior-superior" if layout.name == "teem" else "left-posterior-superior"
+        space = "ras" if layout.name == "teem" else "lps"
         header = cls._blank(shape, affine, space, kind, _TENSOR_KINDS[kind][1])
         return header.with_frame(layout.frame(affine))
 
     def for_map(self, components: int) -> Self:
-        space = self._space if self._space in ("right-anterior-superior", "ras") else "lps"
+        space = "ras" if self._space == "ras" else "lps"
         if components == 1:
             return self._blank(self.shape, self.affine, space, None, 1)
         assert self.frame is not None
@@ -123,7 +129,7 @@ class NrrdHeader(WritableHeader):
         fields = {
             "type": "float",
             "dimension": "4" if kind else "3",
-            "space": space if "-" in space else space.upper(),
+            "space": _SPACE_NAMES[space],
             "sizes": " ".join(map(str, [length, *shape] if kind else shape)),
             "space directions": ("none " if kind else "") + format_vectors(placed[:, :3].T),
             "kinds": f"{kind or ''} space space space".strip(),
@@ -142,7 +148,12 @@ class NrrdHeader(WritableHeader):
 
     @property
     def _space(self) -> str:
-        return self._text.word("space", "").replace(" ", "-").removesuffix("-time")
+        """A key of `_SPACES`, from any of Teem's spellings, or "" for another space or none."""
+        word = re.sub(r"[-\s]", "", self._text.word("space", "")).removesuffix("time")
+        for short, name in _SPACE_NAMES.items():
+            if word in (short, f"{short}t", name.replace("-", "")):
+                return short
+        return ""
 
     def _read_quantisation(self) -> None:
         """`unu quantize` splits the old range into equal cells, one for each integer."""
@@ -151,7 +162,12 @@ class NrrdHeader(WritableHeader):
         low, high = (float(self._text.value(name, math.nan)) for name in ("old min", "old max"))
         if math.isfinite(high - low) and high > low:
             slope = (high - low) / 2 ** (8 * self.stored_type.itemsize)
-            self.scaling = (slope, low + (0.5 - np.iinfo(self.stored_type).min) * slope)
+            intercept = low + (0.5 - np.iinfo(self.stored_type).min) * slope
+            # Converters of raw images note the range of their integers here too, and no reader
+            # applies it. A mere scale changes no tensor, so such images stay integers.
+            is_series = "DWMRI_b-value" in self.entries and not self.signature
+            if not (is_series and abs(intercept) < slope):
+                self.scaling = (slope, intercept)
 
     def _read_geometry(self, axes: list[int], directions: np.ndarray | None) -> None:
         text, space = self._text, self._space
@@ -165,11 +181,8 @@ class NrrdHeader(WritableHeader):
                     normal = np.cross(columns[0], columns[1])
                     shortest = np.linalg.norm(columns[:2], axis=1).min()
                     columns[2] = normal / np.linalg.norm(normal) * shortest
-            elif "spacings" in text.fields:
-                spacings = text.value("spacings")
-                if len(spacings) != text.value("dimension"):
-                    raise text.unusable("spacings")
-                columns[: len(axes)] *= np.nan_to_num(spacings[axes], nan=1)[:, None]
+            else:
+                columns[: len(axes)] *= np.nan_to_num(_spacings(text)[axes], nan=1)[:, None]
             width = 3 if directions is None else text.value("space directions").shape[1]
             origin = np.nan_to_num(text.value("space origin", np.zeros(width)))
             if origin.ndim != 1 or (self.positioned and len(origin) != width):
@@ -192,7 +205,8 @@ class NrrdHeader(WritableHeader):
             self.doubts = ("it names no anatomical space, so LPS is assumed",)
 
     def input_files(self) -> list[Path]:
-        return [self.path, *nrrd_data.data_files(self._text, self.path, self.count)]
+        places = nrrd_data.data_places(self._text, self.path, self.count)
+        return list(dict.fromkeys([self.path, *(path for path, _ in places)]))
 
     def read_numbers(self) -> np.ndarray:
         numbers = nrrd_data.read_numbers(self._text, self.path, self._size, self.count)
@@ -221,12 +235,25 @@ class NrrdHeader(WritableHeader):
         if self._encoding != "raw":
             data = gzipped(numbers, threads=threads)
         for data_file in self.output_files(path)[1:]:
-            misleading = data_file.name.startswith((" ", "LIST"))
+            misleading = data_file.name.startswith((" ", "LIST", "SKIPLIST"))
             return [
                 [header_bytes([*lines, f"data file: {'./' * misleading}{data_file.name}"])],
                 data,
             ]
         return [itertools.chain([header_bytes([*lines, ""])], data)]
+
+
+def _spacings(text: NrrdText) -> np.ndarray:
+    """Each axis's step in a file without directions: as stated, or from its ends, or NaN."""
+    sizes = text.value("sizes")
+    found = {}
+    for name in "spacings", "axis mins", "axis maxs", "centerings":
+        found[name] = np.array(text.value(name, [math.nan] * len(sizes)))
+        if len(found[name]) != len(sizes):
+            raise text.unusable(name)
+    steps = sizes - np.array([centring == "node" for centring in found["centerings"].tolist()])
+    spans = (found["axis maxs"] - found["axis mins"]) / np.where(steps, steps, math.nan)
+    return np.where(np.isnan(found["spacings"]), spans, found["spacings"])
 
 
 def _in_three_dimensions(vectors: np.ndarray) -> np.ndarray:

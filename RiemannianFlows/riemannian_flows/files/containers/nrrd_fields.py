@@ -23,12 +23,30 @@ _FIELDS = (
 )
 _SPELLINGS = {name.replace(" ", ""): name for name in _FIELDS} | {"centers": "centerings"}
 _MAX_VALUE_LENGTH = 4096
+_VERSIONS = ("NRRD00.01", *(f"NRRD000{version}" for version in range(1, 7)))
+_LIST = re.compile(r"(SKIP)?LIST(\s|$)")
+
+
+def number(word: str | bytes) -> float:
+    """Also as C libraries print the special values, such as "-nan(ind)" or "1.#INF"."""
+    try:
+        return float(word)
+    except ValueError:
+        special = re.search(r"nan|#ind|#inf", str(word).lower())
+        if not special:
+            raise
+        return (-np.inf if "-" in str(word) else np.inf) if special[0] == "#inf" else np.nan
+
+
+def _first(parse: Callable[[str], Any]) -> Callable[[str], Any]:
+    """Teem reads the one number of such a field, and ignores any words after it."""
+    return lambda text: parse(text.partition(" ")[0])
 
 
 def _vector(text: str) -> np.ndarray:
     if not (text.startswith("(") and text.endswith(")")):
         raise ValueError
-    return np.array([float(number) for number in text[1:-1].split(",")])
+    return np.array([number(word) for word in text[1:-1].split(",")])
 
 
 def _vectors(text: str) -> np.ndarray:
@@ -40,19 +58,23 @@ def _vectors(text: str) -> np.ndarray:
 
 
 _PARSERS: dict[str, Callable[[str], Any]] = {
-    **dict.fromkeys(("dimension", "line skip", "byte skip"), int),
-    **dict.fromkeys(("old min", "old max"), float),
+    **dict.fromkeys(("dimension", "line skip", "byte skip"), _first(int)),
+    **dict.fromkeys(("old min", "old max"), _first(number)),
     **dict.fromkeys(("space directions", "measurement frame"), _vectors),
     "space origin": _vector,
     "sizes": lambda text: np.array([int(word) for word in text.split()], np.int64),
-    "spacings": lambda text: np.array([float(word) for word in text.split()]),
+    **dict.fromkeys(
+        ("spacings", "axis mins", "axis maxs"),
+        lambda text: np.array([number(word) for word in text.split()]),
+    ),
+    "centerings": str.split,
     "kinds": str.split,
     "space units": lambda text: [word.strip('"') for word in re.findall(r'"[^"]*"|\S+', text)],
 }
 
 
 def format_vectors(rows: Iterable[Iterable[float]]) -> str:
-    return " ".join(f"({','.join(f'{number + 0.0:.17g}' for number in row)})" for row in rows)
+    return " ".join(f"({','.join(f'{entry + 0.0:.17g}' for entry in row)})" for row in rows)
 
 
 @dataclass
@@ -68,14 +90,14 @@ class NrrdText:
     def parse(cls, lines: Iterator[str]) -> "NrrdText":
         magic = next(lines).strip()
         if " " in magic and ": " in magic:
-            raise damaged("its lines end in neither LF nor CR LF")
-        if magic not in ("NRRD00.01", *(f"NRRD000{version}" for version in range(1, 6))):
-            raise BadFile(f"starts with '{shown(magic, 20)}', not NRRD0001 to 5. Export it again.")
+            raise damaged("it mixes kinds of line end")
+        if magic not in _VERSIONS:
+            raise BadFile(f"starts with '{shown(magic, 20)}', not NRRD0001 to 6. Export it again.")
         text = cls()
         for line in lines:
             if not line.strip():
                 break
-            if text.fields.get("data file", "").split()[:1] == ["LIST"]:
+            if text.lists_files:
                 text.listed_files.append(line)
             elif line.startswith("#"):
                 text.comments.append(line)
@@ -83,14 +105,20 @@ class NrrdText:
                 text._add(line)
         return text
 
+    @property
+    def lists_files(self) -> bool:
+        """Whether the lines after `data file` name the files."""
+        return bool(_LIST.match(self.fields.get("data file", "")))
+
     def _add(self, line: str) -> None:
-        key, is_key, value = line.partition(":=")
-        if is_key and ": " not in key:
-            self.keys[key] = value
-            return
         name, is_field, value = line.partition(":")
-        # As Teem does, refuse an unknown field: it may be a mistyped measurement frame.
         name, value = _SPELLINGS.get("".join(name.lower().split()), ""), value.strip()
+        key, is_key, key_value = line.partition(":=")
+        # A key may have a field's name, and a field's value may contain ":=".
+        if is_key and not (name and ": " in key):
+            self.keys[key] = key_value
+            return
+        # As Teem does, refuse an unknown field: it may be a mistyped measurement frame.
         if not (name and is_field):
             raise damaged(f"the line '{shown(line, 60)}' is no NRRD field")
         if self.fields.setdefault(name, value) != value:

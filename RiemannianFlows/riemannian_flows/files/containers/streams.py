@@ -4,7 +4,7 @@ import io
 import os
 import unicodedata
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path, PureWindowsPath
 from typing import BinaryIO, cast
@@ -19,6 +19,12 @@ BLOCK = 1 << 20
 # A damaged header may claim any size, so memory for compressed data starts at no more than this
 # many times the file's size, and grows as data arrive. A masked brain unpacks to about five times.
 _USUAL_RATIO = 16
+# Compressed data can be passed over only by unpacking them, and a few kilobytes can unpack to
+# gigabytes. So no more is passed over than this, plus the usual ratio times the file's size.
+_FREE_SKIP = 64 << 20
+MAX_DATA_FILES = 50_000
+"""One file for each slice of a long series makes about 20,000."""
+_LONGEST_NAME = 4096
 
 
 class BadFile(Exception):
@@ -42,6 +48,8 @@ def size_in_words(size: float) -> str:
 
 def data_file(name: str, header: Path) -> Path:
     """The file that a detached header names, even as another system spells it."""
+    if len(name) > _LONGEST_NAME:
+        raise damaged("its data file's name does not end")
     spellings = [name, name.replace("\\", "/"), PureWindowsPath(name).name]
     spellings.append(name.encode("utf-8", "surrogateescape").decode("cp1252", "replace"))
     for folder in header.parent, header.resolve().parent:
@@ -93,10 +101,10 @@ def decompressed(file: BinaryIO, encoding: str) -> Iterator[BinaryIO]:
         ) from None
 
 
-def header_lines(stream: BinaryIO) -> Iterator[str]:
+def header_lines(stream: BinaryIO, end: bytes = b"\n") -> Iterator[str]:
     """Lines without their ends. Bytes that are not UTF-8 survive the trip to `header_bytes`."""
     left = MAX_HEADER_BYTES
-    while line := stream.readline(left):
+    while line := stream.readline(left) if end == b"\n" else _read_until(stream, end, left):
         left -= max(len(line), 64)  # Short lines cost more to keep than their length.
         if left <= 0:
             raise damaged("it does not end")
@@ -104,6 +112,15 @@ def header_lines(stream: BinaryIO) -> Iterator[str]:
         # follows for a field of its own, so both become spaces.
         line = line.rstrip(b"\r\n").replace(b"\r", b" ").replace(b"\0", b" ")
         yield line.decode("utf-8", "surrogateescape").removeprefix("\ufeff")
+
+
+def _read_until(stream: BinaryIO, end: bytes, most: int) -> bytes:
+    line = bytearray()
+    while len(line) < most and not line.endswith(end):
+        if not (ahead := cast(io.BufferedReader, stream).peek()):
+            break
+        line += stream.read(ahead.find(end) + 1 or len(ahead))
+    return bytes(line)
 
 
 def header_bytes(lines: list[str]) -> bytes:
@@ -117,18 +134,69 @@ def skip(stream: BinaryIO, size: int) -> None:
     if not _is_compressed(stream):
         size -= (step := min(size, os.fstat(stream.fileno()).st_size - stream.tell()))
         stream.seek(step, os.SEEK_CUR)
+    elif size > _longest_skip(stream):
+        raise _too_far()
     while size and (block := stream.read(min(size, BLOCK))):
         size -= len(block)
     if size:
         raise truncated("it ends before its data starts")
 
 
+def read_tail(stream: BinaryIO, size: int, spare: int) -> np.ndarray:
+    """The `size` bytes that end `spare` bytes before the end of a stream."""
+    too_short = truncated(f"its header describes {size_in_words(size)} of data, more than it holds")
+    if not _is_compressed(stream):
+        start = os.fstat(stream.fileno()).st_size - size - spare
+        if start < stream.tell():
+            raise too_short
+        stream.seek(start)
+        return np.fromfile(stream, np.uint8, size)
+    # The length of a compressed stream is known only once all of it has been unpacked.
+    content, most = bytearray(), size + _longest_skip(stream)
+    while block := stream.read(BLOCK):
+        content += block
+        if len(content) > most:
+            raise _too_far()
+    if len(content) < size + spare:
+        raise too_short
+    # Moved to the start, the numbers are aligned in memory.
+    data = np.frombuffer(content, np.uint8)
+    data[:size] = data[len(data) - size - spare :][:size]
+    return data[:size]
+
+
+def read_pieces(
+    places: list[tuple[Path, int]], read: Callable[[Path, int], np.ndarray]
+) -> np.ndarray:
+    """The numbers at each place, a file and an offset, joined into one run."""
+    if len(places) == 1:
+        return read(*places[0])
+    # A header may name one file thousands of times, by any spelling. It is read once.
+    pieces: dict[tuple[str, int], np.ndarray] = {}
+    keys = [(os.path.realpath(path), offset) for path, offset in places]
+    for key, place in zip(keys, places, strict=True):
+        if key not in pieces:
+            pieces[key] = read(*place)
+    return np.concatenate([pieces[key] for key in keys])
+
+
+def _longest_skip(stream: BinaryIO) -> int:
+    return _FREE_SKIP + _USUAL_RATIO * os.fstat(stream.fileno()).st_size
+
+
+def _too_far() -> BadFile:
+    return damaged("it places its data far deeper in the compressed stream than is believable")
+
+
 def _is_compressed(stream: BinaryIO) -> bool:
     return not isinstance(getattr(stream, "raw", None), io.FileIO)
 
 
-def read_data(stream: BinaryIO, size: int, path: Path) -> np.ndarray:
-    """The last `size` bytes of a stream. Memory is taken only as the file justifies it."""
+def read_data(stream: BinaryIO, size: int, path: Path | None) -> np.ndarray:
+    """The next `size` bytes of a stream. Memory is taken only as the file justifies it.
+
+    They should be its last. Any that follow are reported as a fault of `path`, if that is given.
+    """
     promise = f"its header describes {size_in_words(size)} of data"
     too_short = truncated(f"{promise}, more than the file holds")
     compressed = _is_compressed(stream)
@@ -144,6 +212,8 @@ def read_data(stream: BinaryIO, size: int, path: Path) -> np.ndarray:
             raise too_short
         filled += count
 
+    if path is None:
+        return data
     surplus = stream.read(BLOCK)  # Reading on to the end is also what verifies a checksum.
     if len(surplus) == BLOCK and compressed:
         raise BadFile(f"unpacks to far more than it should: {promise}. Export it again.")

@@ -126,7 +126,7 @@ def _recorded(header: Header, recorded: Storage) -> Claim:
 
 
 def _has_open_order(header: Header) -> bool:
-    return header.components < 9 and not header.assembled
+    return header.components < 9 and not header.has_order
 
 
 def _possible_layouts(header: Header) -> list[str]:

@@ -15,6 +15,7 @@ from ..components import to_matrices
 from ..containers.header import Header
 from ..containers.streams import BadFile
 from ..frames import ANATOMY, AXES, Frame, mended
+from ..gradients.forms import Gradients
 from ..grids import voxel_axes
 from ..layouts import (
     DIAGONAL_FIRST,
@@ -32,7 +33,7 @@ from ..layouts import (
 from ..names import listed, warn_about
 from .anatomy import CONFIRMING, SAME_FRAME, Anatomy, FrameCheck, degrees_apart
 from .claims import NRRD_LAYOUTS, Claim, Weight
-from .kinds import FIT_FIRST
+from .kinds import USE_LOAD_DWI
 from .orders import OrderEvidence, weigh_orders
 from .values import likely_unit, looks_like_signal
 
@@ -90,28 +91,55 @@ def identify(
     matrices = sample[:, positions(order)]
     layout, is_guess = _decide_layout(header, order, matrices, claims, notes)
     unit = _decide_unit(layout, matrices, claims, notes)
-    frame, check = _decide_frame(header, tensors, layout, is_guess, claims, notes)
+    anatomy = Anatomy(tensors, header.affine)
+    frame, check = _decide_frame(header, anatomy, layout, is_guess, claims, notes)
     if notes.frame and order == DIAGONAL_FIRST and not any(claim.order for claim in claims):
         # Other orders also put the diagonal first, and only many varied fibres tell them apart. A
         # field that left its frame in doubt may have too few, so the doubt names the order too.
         notes.frame[-1] += ". If its tool stores yz before xz, it also needs its --order"
     if frame.base != layout.frame_name and not given.layout and layout.name != "bids":
         layout = _with_frame(layout, frame)
+    _add_cautions(notes, given, frame, check, doubts)
+    name = NRRD_LAYOUTS[header.components] if header.container == "NRRD" else layout.name
+    return tensors, Identity(name, order, frame, *_both_axes(header, frame), unit, check, notes)
+
+
+def identify_series(
+    header: Header, anatomy: Anatomy, given: Claim, table: Gradients, layout: str
+) -> Identity:
+    """The frame of a gradient table's vectors. `anatomy` is that of a fit along those vectors."""
+    notes = Notes([table.origin], [], [], [])
+    is_open, is_guess = table.certainty != "stated", table.certainty == "guess"
+    claim = Claim(table.origin, Weight.DECLARED, frame=Frame(table.frame), guessed=is_open)
+    frame, check = _decide_frame(
+        header, anatomy, LAYOUTS[table.layout], is_guess, [given, claim], notes
+    )
+    _add_cautions(notes, given, frame, check, list(header.doubts))
+    return Identity(
+        layout, LAYOUTS[layout].order, frame, *_both_axes(header, frame), 1.0, check, notes
+    )
+
+
+def _add_cautions(
+    notes: Notes, given: Claim, frame: Frame, check: FrameCheck, doubts: list[str]
+) -> None:
     if not (given.frame and given.frame.base):
         settle = f"(if that is right, --frame {frame} settles it)"
         notes.cautions.extend(f"{doubt} {settle}" for doubt in doubts)
     if check.mend:
         notes.cautions.append(str(check))
-    name = NRRD_LAYOUTS[header.components] if header.container == "NRRD" else layout.name
+
+
+def _both_axes(header: Header, frame: Frame) -> tuple[np.ndarray, np.ndarray]:
+    """Those of a frame without its mends, and with them."""
     base = _axes(header, frame.base)
-    axes = mended(base, frame.mends, voxel_axes(header.affine))
-    return tensors, Identity(name, order, frame, base, axes, unit, check, notes)
+    return base, mended(base, frame.mends, voxel_axes(header.affine))
 
 
 def _decide_order(header: Header, sample: np.ndarray, claims: list[Claim], notes: Notes) -> str:
     claim = next((claim for claim in claims if claim.order), None)
     recorded = next((claim for claim in claims if claim.weight == Weight.RECORDED), None)
-    inherent = ROWS if sample.shape[1] == 9 else UPPER if header.assembled else None
+    inherent = ROWS if sample.shape[1] == 9 else UPPER if header.has_order else None
     claimed = claim.order if claim else inherent
     if recorded and claimed and claim in (None, recorded):
         notes.reasons.append(recorded.evidence)
@@ -166,7 +194,7 @@ def _weigh_order(
     is_valid = max(evidence.shares.values()) >= _VALID_DESPITE_SIGN
     if not holds_tensors and looks_like_signal(sample) and not is_valid:
         raise BadFile(
-            f"looks like a DWI series, not tensors: no value is negative. {FIT_FIRST} "
+            f"looks like a DWI series, not tensors: no value is negative. {USE_LOAD_DWI} "
             f"If it does hold tensors, {remedy}"
         )
     hinted = claim and claim.order
@@ -239,7 +267,8 @@ def _decide_layout(
         notes.reasons.append("its diffusivities are in µm²/ms, as DTI-TK's are")
     # A layout that the file does not name is a guess, with one exception. FSL never marks its files
     # and they are the commonest, so an unmarked file in FSL's order is trusted to be FSL's.
-    is_guess = bool(header.usual_frame) or not (is_claimed or (order == UPPER and not claim))
+    is_fsl = order == UPPER and not claim and (header.is_piece or not header.assembled)
+    is_guess = bool(header.usual_frame) or not (is_claimed or is_fsl)
     return LAYOUTS[str(name)], is_guess
 
 
@@ -280,7 +309,7 @@ def _decide_unit(layout: Layout, matrices: np.ndarray, claims: list[Claim], note
 
 def _decide_frame(
     header: Header,
-    tensors: np.ndarray,
+    anatomy: Anatomy,
     layout: Layout,
     is_guess: bool,
     claims: list[Claim],
@@ -289,7 +318,7 @@ def _decide_frame(
     mends = claims[0].frame.mends if claims[0].frame else ()
     claim = next((claim for claim in claims if claim.frame and claim.frame.base), None)
     name = claim.frame.base if claim and claim.frame else header.usual_frame or layout.frame_name
-    base, anatomy = _axes(header, name), Anatomy(tensors, header.affine)
+    base = _axes(header, name)
     in_use = {other: AXES[other](header.affine) for other in _frames_in_use(layout)}
     frame = Frame(name, () if mends == (ANATOMY,) else mends)
     check, best = anatomy.check(base, frame, in_use)
@@ -344,7 +373,7 @@ def _decide_frame(
 
 def _frames_in_use(layout: Layout) -> list[str]:
     """A fit is in the frame of its gradient table, so any tool's file may be in any of these."""
-    return ["voxel", "fsl", "ras", *["afni"] * (layout.order == LOWER)]
+    return ["voxel", "fsl", "ras", "lps", *["afni"] * (layout.order == LOWER)]
 
 
 def _axes(header: Header, name: str | None) -> np.ndarray:

@@ -42,6 +42,32 @@ def sample_voxels(values: np.ndarray, present: np.ndarray) -> np.ndarray:
     return distinct if len(distinct) >= _LEAST_VARIETY else sample
 
 
+def sample_of(values: np.ndarray) -> np.ndarray:
+    """The same for volumes of unknown meaning, of which any may be zero or NaN throughout."""
+    with np.errstate(invalid="ignore"):
+        picks = {0, 1 % values.shape[3], values.shape[3] // 2, values.shape[3] - 1}
+        present = np.any([np.abs(values[..., volume]) > 0 for volume in picks], 0)
+    indices = spread_over(np.flatnonzero(present.T), _SAMPLE_SIZE)
+    sample = values[np.unravel_index(indices, present.shape, order="F")].astype(np.float64)
+    sample = np.nan_to_num(sample, posinf=0, neginf=0)
+    distinct = np.unique(sample, axis=0)
+    return distinct if len(distinct) >= _LEAST_VARIETY else sample
+
+
+def signed_volumes(sample: np.ndarray) -> np.ndarray:
+    """For each volume, whether a good part of it is negative.
+
+    Resampling and denoising leave raw images slightly negative in the air, so each value counts by
+    its size, and only the brighter voxels count at all.
+    """
+    with np.errstate(all="ignore"):
+        sizes = np.abs(sample).mean(1)
+        least, most = np.sort(sizes)[[len(sizes) * 9 // 10, len(sizes) * 98 // 100]]
+        # The very brightest are scaled down, so that a few wild voxels decide nothing.
+        bright = sample[sizes >= least] / np.maximum(sizes[sizes >= least, None], most)
+        return -bright.clip(max=0).sum(0) > 0.2 * np.abs(bright).sum(0)
+
+
 def is_positive_definite(tensors: np.ndarray) -> np.ndarray:
     """By the pivots of Cholesky's method. A determinant could underflow in a unit such as m²/s."""
     (xx, xy, xz), (_, yy, yz), (_, _, zz) = np.moveaxis(
@@ -68,8 +94,8 @@ def is_symmetric(sample: np.ndarray) -> bool:
 def likely_unit(tensors: np.ndarray, usual: float) -> float | None:
     """The unit, by its size in mm²/s, that gives `(n, 3, 3)` tensors the diffusivity of tissue.
 
-    Another than the `usual` one must fit a quarter of the tensors, and four times as many as that
-    does. None if the usual one fits none either.
+    A unit that fits most of them is taken, so no minority of wild voxels can decide. Failing that,
+    another than the `usual` one must fit a quarter, and four times as many as that does.
     """
     diagonals = np.diagonal(tensors[is_positive_definite(tensors)], 0, 1, 2)
     diagonals = diagonals[diagonals[:, 0].argsort()]
@@ -82,6 +108,5 @@ def likely_unit(tensors: np.ndarray, usual: float) -> float | None:
         for unit in (usual, *UNITS)
     }
     best = max(votes, key=votes.__getitem__)
-    if votes[best] > max(len(distinct) / 4, 4 * votes[usual]):
-        return best
-    return usual if votes[usual] else None
+    is_clear = votes[best] > min(len(distinct) / 2, max(len(distinct) / 4, 4 * votes[usual]))
+    return best if is_clear else None
