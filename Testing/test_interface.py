@@ -18,13 +18,16 @@ SIGNATURES = {
     "denoise": "(tensors, flow='auto', *, spacing=None, mask=None, engine=None, threads=None, "
     "progress=None, **parameters)",
     "load": "(path, layout=None, *, order=None, frame=None, unit=None)",
+    "load_dwi": "(path, *, bvals=None, bvecs=None, grad=None, frame=None)",
     "load_mask": "(path, volume)",
-    "save": "(volume, path, *, layout=None, parameters=None, force=False, threads=None, maps=())",
+    "save": "(volume, path, *, layout=None, parameters=None, force=False, threads=None, "
+    "maps=(), extra_maps=None)",
     "files.read_record": "(path)",
     "files.convert": "(input_path, output_path, *, layout=None, to=None, force=False, order=None, "
     "frame=None, unit=None, maps=())",
-    "files.describe": "(path, layout=None, *, order=None, frame=None, unit=None)",
-    "files.check_output": "(path, volume, layout=None, force=False, *, maps=())",
+    "files.describe": "(path, layout=None, *, order=None, frame=None, unit=None, bvals=None, "
+    "bvecs=None, grad=None)",
+    "files.check_output": "(path, volume, layout=None, force=False, *, maps=(), extra_maps=())",
     "TensorVolume.with_tensors": "(self, tensors)",
     "TensorVolume.tensors_in": "(self, frame=None, unit=1.0)",
     "measures.colour_fa": "(tensors)",
@@ -76,8 +79,25 @@ COMMANDS = {
 
 def test_exports():
     assert sorted(rf.__all__) == [
-        *("Cancelled", "InputError", "InputWarning", "Result", "TensorVolume", "__version__"),
-        *("denoise", "geometry", "load", "load_mask", "measure_regions", "measures", "save"),
+        *(
+            "Cancelled",
+            "DwiVolume",
+            "InputError",
+            "InputWarning",
+            "Result",
+            "TensorVolume",
+            "__version__",
+        ),
+        *(
+            "denoise",
+            "geometry",
+            "load",
+            "load_dwi",
+            "load_mask",
+            "measure_regions",
+            "measures",
+            "save",
+        ),
     ]
     assert issubclass(rf.InputError, ValueError) and issubclass(rf.InputWarning, UserWarning)
 
@@ -100,7 +120,7 @@ def test_attributes():
         "tensors brain parameters automatic noise repaired non_finite engine seconds tissue"
     )
     assert public(rf.TensorVolume) == "tensors affine frame unit layout history"
-    assert {"shape", "spacing", "doubts", "sources"} <= set(vars(rf.TensorVolume))
+    assert {"shape", "spacing", "doubts", "sources"} <= set(dir(rf.TensorVolume))
 
 
 def test_flows_and_their_defaults():

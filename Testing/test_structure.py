@@ -113,7 +113,7 @@ def test_the_verdicts_limits_are_current():
 def test_the_library_page_lists_every_attribute(kind):
     table = page("library.md").split(f"| `{kind.__name__}` | Meaning |")[1].split("\n\n")[0]
     cells = " ".join(re.findall(r"^\| (`.*?) \|", table, re.MULTILINE))
-    names = {*vars(kind), *(field.name for field in dataclasses.fields(kind))}
+    names = {*dir(kind), *(field.name for field in dataclasses.fields(kind))}
     assert set(re.findall(r"`(\w+)", cells)) == {n for n in names if not n.startswith("_")}
 
 

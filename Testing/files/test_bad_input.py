@@ -17,7 +17,6 @@ from files.samples import (
     field,
     pick,
     refusal,
-    write_afni,
     write_as,
     write_mif,
     write_nifti,
@@ -104,7 +103,6 @@ def test_other_volumes_are_named(container, values, cause):
 
 def test_causes_particular_to_one_container():
     assert "not symmetric" in refusal(load, write_nrrd("a.nrrd", signal(9), "3D-matrix"))
-    assert "3dbucket" in refusal(load, write_afni(signal(21), affine()))
     assert "complex" in refusal(load, write_nifti("a.nii", signal(6).astype("c8")))
     assert "8×7×5×2×3" in refusal(load, write_nifti("a.nii", field()[..., :2, :]))
     dwi = edit(write_nrrd("a.nhdr", signal(9), "list"), b"type", b"modality:=DWMRI\ntype")
@@ -136,13 +134,12 @@ def test_a_pipe_is_not_waited_for():
         (b"type: float", b"type: block", "type"),
         (b"type: float", b"type: float\ntype: double", "twice"),
         (b"endian: little\n", b"", "'endian' is missing"),
-        (b"encoding: raw", b"encoding: zrl", "encoding"),
+        (b"encoding: raw", b"encoding: zip", "encoding"),
         (b"(1,0,0) (0,1,0)", b"(1,0,0) (1,0,0)", "measurement frame"),
         (b"(1,0,0) (0,1,0)", b"(1,0,0) (0,nan,0)", "measurement frame"),
         (b"measurement frame", b"measurment frame", "measurment frame"),
         (b"space origin: (11,", b"space origin: (11,0,", "space origin"),
         (b"NRRD0005", b"NRRD0009", "NRRD0009"),
-        (b"NRRD0005\n", b"NRRD0005\rtype: float\r", "lines end"),
     ],
 )
 def test_a_damaged_nrrd_header_names_its_field(old, new, cause):

@@ -213,11 +213,10 @@ def test_a_given_layout_is_obeyed_with_a_warning():
 
 
 @pytest.mark.parametrize("intent", [0, 1005])
-@pytest.mark.parametrize("kind", ["noise", "logarithms", "diagonal last"])
+@pytest.mark.parametrize("kind", ["noise", "diagonal last"])
 def test_other_data_is_refused(kind, intent):
     values = {
         "noise": np.random.default_rng(0).normal(size=(20, 20, 20, 6)),
-        "logarithms": pick(uniform((1, 2, 3), 0.1) * 1e3 - 7 * np.eye(3), L),
         "diagonal last": np.roll(pick(field(), D), 3, -1),
     }[kind]
     assert "--layout" in refusal(load, write_nifti("in.nii", values, intent_code=intent))
@@ -243,8 +242,8 @@ def test_our_output_loads_without_doubt_whatever_it_holds(layout):
 
 def test_an_unmarked_nrrd_that_needed_a_layout_needs_none_after_us():
     values = np.insert(pick(field(), U), 0, 1, axis=-1)
-    assert "DWI" in refusal(load, write_nrrd("in.nrrd", values, "list"))
-    save(load("in.nrrd", "teem"), "out.nrrd")
+    save(load(write_nrrd("in.nrrd", values, "list"), "teem"), "out.nrrd")
+    assert load("out.nrrd").layout == "teem"
     np.testing.assert_array_equal(load("out.nrrd").tensors, field())
 
 

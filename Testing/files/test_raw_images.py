@@ -50,6 +50,7 @@ from riemannian_flows.files import (
     probe,
     source_files,
 )
+from riemannian_flows.measures import fractional_anisotropy, principal_direction
 from support.data import real_file
 
 WRITERS = {"fsl": write_fsl, "mrtrix": write_mrtrix, "slicer": write_slicer}
@@ -235,14 +236,16 @@ def test_tensors_beside_a_table_are_tensors(layout, rows):
 
 def test_tensors_that_kept_their_series_table_are_tensors():
     values = load(write_as("mrtrix", field())).tensors[..., [0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]]
-    assert not is_raw(path := write_mrtrix(signal=values))
+    path = write_mrtrix(signal=values)
+    assert not is_raw(path)
     assert_same_field(load(path), field())
 
 
 def test_images_that_denoising_left_negative_in_the_air_are_raw():
     signal = np.pad(images(), [(4, 4)] * 3 + [(0, 0)])
     signal += np.random.default_rng(0).normal(0, 30, signal.shape).astype("f4")
-    assert is_raw(path := write_fsl(signal=signal))
+    path = write_fsl(signal=signal)
+    assert is_raw(path)
     assert_table(load_dwi(path))
 
 
@@ -351,9 +354,14 @@ def test_pnls_header_gives_what_its_nifti_gives():
 def test_slicers_own_series():
     helix = load_dwi(real_file("dwi/slicer/helix-DWI.nhdr"))
     assert helix.bvals.tolist() == [0, *[1000] * 6] and helix.doubts == []
-    right = load(real_file("formats/helix-DTI.nhdr"))
-    found = helix.with_tensors(fitted(helix)).tensors_in()
-    assert found.shape[:3] == (64, 32, 16) and right.shape
+    right = load(real_file("formats/helix-DTI.nhdr")).tensors_in()
+    # The two were simulated with different diffusivities, but along one helix.
+    found, inside = (
+        helix.with_tensors(fitted(helix)).tensors_in(),
+        fractional_anisotropy(right) > 0.3,
+    )
+    cosines = np.vecdot(principal_direction(found[inside]), principal_direction(right[inside]))
+    assert np.median(np.abs(cosines)) > np.cos(np.radians(5))
     shells = describe(real_file("dwi/slicer/3x3x3_13_b1000_b3000.nrrd"))["shells"]
     assert [(shell["b"], shell["volumes"]) for shell in shells] == [(0, 1), (1000, 6), (3000, 6)]
 

@@ -26,7 +26,7 @@ _CONFIDENCE = {"tensors": 0.8, "native": _SECOND_CHOICE, "piece": _SECOND_CHOICE
 
 def confidence(path: str) -> float:
     if kind := files.probe(path):
-        return _CONFIDENCE[kind]
+        return _CONFIDENCE.get(kind, 0.0)
     # No other reader takes these, and this one can say what is wrong with the file.
     return _SECOND_CHOICE if path.lower().endswith((".mif", ".mif.gz", ".mih", ".dti")) else 0.0
 

@@ -11,8 +11,8 @@ from .values import is_positive_definite, spread_over
 _ANISOTROPY = (0.02, 3.0)
 # The logarithm of tissue's diffusivity in µm²/s, which is about 800.
 _LOG_OF_HUNDREDS = (5.5, 8.0)
-# The mean cosine between the anisotropy of voxels two apart. Air has none, and tissue over this.
-_COHERENT = 0.2
+# The mean cosine between the anisotropy of voxels three apart. Air has none, and tissue over this.
+_COHERENT = 0.1
 
 
 def logarithm_signs(components: np.ndarray, sample: np.ndarray) -> Literal["sure", "likely"] | None:
@@ -50,7 +50,7 @@ def _split(values: np.ndarray, order: str) -> tuple[np.ndarray, np.ndarray, np.n
 
 def _coherence(components: np.ndarray, order: str) -> float:
     """Of the voxels that are no valid tensors. Interpolation ties nearer neighbours even in air."""
-    here, there = components[:-2], components[2:]
+    here, there = components[:-3], components[3:]
     differ = (here[..., 0] != 0) & (there[..., 0] != 0) & (here[..., 0] != there[..., 0])
     places = np.unravel_index(spread_over(np.flatnonzero(differ), 5000), differ.shape)
     broken = ~is_positive_definite(here[places][:, positions(order)])

@@ -109,4 +109,8 @@ def likely_unit(tensors: np.ndarray, usual: float) -> float | None:
     }
     best = max(votes, key=votes.__getitem__)
     is_clear = votes[best] > min(len(distinct) / 2, max(len(distinct) / 4, 4 * votes[usual]))
-    return best if is_clear else None
+    if is_clear:
+        return best
+    # Phantoms can lie a little beyond free water, far from any other unit's range.
+    is_near = (distinct > low / usual) & (distinct < 1.5 * high / usual)
+    return usual if is_near.sum() > len(distinct) / 2 else None
