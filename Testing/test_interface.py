@@ -17,6 +17,8 @@ from riemannian_flows.core.flows import FLOWS, resolve
 SIGNATURES = {
     "denoise": "(tensors, flow='auto', *, spacing=None, mask=None, engine=None, threads=None, "
     "progress=None, **parameters)",
+    "denoise_dwi": "(signal, bvals, bvecs, flow='auto', *, spacing=None, mask=None, align=True, "
+    "engine=None, threads=None, progress=None, **parameters)",
     "load": "(path, layout=None, *, order=None, frame=None, unit=None)",
     "load_dwi": "(path, *, bvals=None, bvecs=None, grad=None, frame=None)",
     "load_mask": "(path, volume)",
@@ -79,25 +81,9 @@ COMMANDS = {
 
 def test_exports():
     assert sorted(rf.__all__) == [
-        *(
-            "Cancelled",
-            "DwiVolume",
-            "InputError",
-            "InputWarning",
-            "Result",
-            "TensorVolume",
-            "__version__",
-        ),
-        *(
-            "denoise",
-            "geometry",
-            "load",
-            "load_dwi",
-            "load_mask",
-            "measure_regions",
-            "measures",
-            "save",
-        ),
+        *("Cancelled", "DwiResult", "DwiVolume", "InputError", "InputWarning", "Result"),
+        *("TensorVolume", "__version__", "denoise", "denoise_dwi", "geometry", "load", "load_dwi"),
+        *("load_mask", "measure_regions", "measures", "save"),
     ]
     assert issubclass(rf.InputError, ValueError) and issubclass(rf.InputWarning, UserWarning)
 

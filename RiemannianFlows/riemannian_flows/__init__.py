@@ -9,12 +9,15 @@ from .version import __version__
 if TYPE_CHECKING:
     from . import geometry, measures
     from .core.result import Result
+    from .dwi.denoising import denoise_dwi
+    from .dwi.result import DwiResult
     from .engine.denoising import denoise
     from .files import DwiVolume, TensorVolume, load, load_dwi, load_mask, save
     from .run.regions import measure_regions
 
 __all__ = [
     "Cancelled",
+    "DwiResult",
     "DwiVolume",
     "InputError",
     "InputWarning",
@@ -22,6 +25,7 @@ __all__ = [
     "TensorVolume",
     "__version__",
     "denoise",
+    "denoise_dwi",
     "geometry",
     "load",
     "load_dwi",
@@ -35,6 +39,8 @@ __all__ = [
 _MODULE_OF = {
     "denoise": "engine.denoising",
     "measure_regions": "run.regions",
+    "denoise_dwi": "dwi.denoising",
+    "DwiResult": "dwi.result",
     "Result": "core.result",
     **dict.fromkeys(
         ("DwiVolume", "TensorVolume", "load", "load_dwi", "load_mask", "save"), "files"

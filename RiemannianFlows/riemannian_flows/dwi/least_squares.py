@@ -11,6 +11,7 @@ _LEAST_WEIGHT = 1e-5
 _LEFT_OUT_WEIGHT = 1e-4
 # A signal of zero or less has no logarithm. It stands for a faint one: this share of the mean.
 _FAINT = 0.05
+# Nor is any signal taken to be under this share of the mean.
 _FAINTEST = 1e-3
 
 
@@ -23,6 +24,8 @@ class Design:
         self.basis = basis.astype(np.float32)
         self.to_unknowns = np.linalg.inv(triangle).astype(np.float32)
         self.products = (self.basis[:, :, None] * self.basis[:, None]).reshape(len(matrix), -1)
+        self.leverage = (basis**2).sum(1)
+        """For each image, the share of its noise that a fit with equal weights follows."""
 
 
 class WeightedFit:
@@ -40,7 +43,8 @@ class WeightedFit:
         if kept is not None and (partial := np.flatnonzero(~kept.all(0))).size:
             counts = np.where(kept, np.float32(1), np.float32(_LEFT_OUT_WEIGHT))
             self._weigh(counts[:, partial])
-            self._coefficients[:, partial] = self._solve(logs[:, partial])
+            residuals = logs[:, partial] - design.basis @ self._coefficients[:, partial]
+            self._coefficients[:, partial] += self._solve(residuals)
         first = self.predicted
         weights = np.maximum(np.exp(2 * (first - first.max(0))), np.float32(_LEAST_WEIGHT))
         self._weigh(weights if counts is None else weights * counts)
@@ -80,8 +84,8 @@ class WeightedFit:
 
 
 def logarithms(values: np.ndarray) -> np.ndarray:
-    """Of finite `(images, voxels)` signals, of which each voxel has a positive one."""
-    level = np.maximum(values, 0).mean(0)
+    """Of finite `(images, voxels)` signals."""
+    level = np.maximum(np.maximum(values, 0).mean(0), np.float32(1e-30))
     return np.log(np.where(values > 0, np.maximum(values, _FAINTEST * level), _FAINT * level))
 
 
