@@ -103,7 +103,7 @@ def test_attributes():
         return " ".join(f.name for f in dataclasses.fields(kind) if not f.name.startswith("_"))
 
     assert public(rf.Result) == (
-        "tensors brain parameters automatic noise repaired non_finite engine seconds tissue"
+        "tensors brain parameters automatic noise repaired non_finite engine seconds tissue applied"
     )
     assert public(rf.TensorVolume) == "tensors affine frame unit layout history"
     assert {"shape", "spacing", "doubts", "sources"} <= set(dir(rf.TensorVolume))

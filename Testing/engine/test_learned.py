@@ -230,3 +230,41 @@ def test_other_things_are_no_weights(tmp_path):
     ]:
         with pytest.raises(InputError, match=cause):
             denoise(SCAN, weights=weights)
+
+
+@pytest.mark.parametrize("factor", [1e-30, 100, 1e30, 1e300])
+def test_absurdly_scaled_weights_are_refused_by_name(tmp_path, factor):
+    arrays = load_weights(DEFAULT_WEIGHTS).arrays
+    scaled = {name: factor * array.astype(float) for name, array in arrays.items()}
+    np.savez(tmp_path / "w.npz", format=load_weights(DEFAULT_WEIGHTS).model.format, **scaled)
+    with pytest.raises(InputError, match=r"w\.npz is not a file of weights"):
+        denoise(SCAN, weights=tmp_path / "w.npz")
+
+
+def test_a_damaged_byte_is_refused_or_changes_no_weight(tmp_path):
+    path = tmp_path / "w.npz"
+    np.savez_compressed(path, **dict(np.load(random_weights(path))))
+    content, name, refused = path.read_bytes(), load_weights(str(path)).name, 0
+    for place in [*range(0, len(content), 151), *range(len(content) - 200, len(content), 3)]:
+        path.write_bytes(content[:place] + bytes([content[place] ^ 0x21]) + content[place + 1 :])
+        try:
+            assert load_weights(str(path)).name == name
+        except InputError as error:
+            assert f"{path} is not a file of weights" in str(error)
+            refused += 1
+    assert refused > 40
+
+
+@pytest.mark.parametrize("flow", ["auto", "self-snakes", "biharmonic"])
+def test_the_amount_applied_is_the_typical_change_of_a_component(flow):
+    result = denoise(SCAN, flow, engine="numpy")
+    change = (result.tensors - SCAN)[result.tissue] / np.median(mean_diffusivity(SCAN))
+    change -= mean_diffusivity(change)[:, None, None] * np.eye(3)
+    # For Gaussian changes of five components, this median is 2.086 standard deviations.
+    typical = np.median(np.linalg.norm(change, axis=(1, 2))) / 2.086
+    assert result.applied == pytest.approx(typical, rel=0.01)
+
+
+def test_the_amount_applied_follows_the_strength():
+    none, half, whole = (denoise(SCAN, strength=strength).applied for strength in (0, 0.5, 1))
+    assert none == 0 and half == pytest.approx(whole / 2, rel=0.02)

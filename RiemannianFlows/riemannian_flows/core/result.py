@@ -30,6 +30,8 @@ class Result:
     """The time that the call took."""
     tissue: np.ndarray = field(default=None, repr=False)  # type: ignore[arg-type]
     """The same as `brain`, less any air that was fitted for want of a mask."""
+    applied: float | None = None
+    """Typical change of a tensor component in tissue over the median diffusivity, like `noise`."""
 
     def __post_init__(self) -> None:
         if self.tissue is None:

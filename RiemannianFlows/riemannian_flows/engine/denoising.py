@@ -11,15 +11,17 @@ from ..core.flows import FLOWS, LEARNED, TRAINED_ITERATIONS, resolve
 from ..core.notes import Note, Severity, tell
 from ..core.parameters import AUTO, DEFAULT_WEIGHTS
 from ..core.result import Result
-from ..errors import Cancelled
+from ..errors import Cancelled, InputError
 from . import arguments
 from .backends.numpy_engine import NumpyEngine
 from .backends.selection import Engines
 from .biharmonic.biharmonic_flow import BiharmonicFlow
 from .curvature.curvature_flow import CurvatureFlow
+from .learned.general_1.coordinates import DEVIATOR, FROM_ENTRIES, deviation
 from .learned.model import LearnedFlow
 from .learned.weights import load_weights
 from .stopping import USUAL_ITERATIONS, Evolution, run_until_closest
+from .tensors.algebra import trace
 from .volume import voxels
 from .volume.grid import Grid
 from .volume.tissue import find_anatomy
@@ -115,6 +117,7 @@ def denoise(
             else:
                 field = _run(evolution, settings["iterations"], report)
             engine = runner.name
+    _check_finite(field, settings)
     if learned:
         _warn_of_little_gain(learned)
     # Three digits, so that it survives being printed or typed.
@@ -129,6 +132,7 @@ def denoise(
         parameters=settings,
         automatic=automatic,
         noise=noise,
+        applied=amount_applied(packed.field, field, tissue),
         repaired=len(packed.broken),
         non_finite=int(np.count_nonzero(packed.non_finite)),
         engine=engine,
@@ -163,6 +167,24 @@ def edge_stopping_map(
         else:
             stop = _evolution(engines.for_steps(1), packed, settings).edge_stop()
     return packed.spread(stop.astype(np.float32))
+
+
+def amount_applied(before: np.ndarray, after: np.ndarray, tissue: np.ndarray) -> float:
+    """`Result.applied` for two `(6, voxels)` fields, to three digits.
+
+    It is measured as the noise is: by the median, and on the five components of the deviator.
+    """
+    change = np.einsum("ce,ev->cv", FROM_ENTRIES[DEVIATOR].astype(after.dtype), after - before)
+    traces = trace(before)
+    positive = traces[tissue & (traces > 0)]
+    diffusivity = float(voxels.median(positive if positive.size else traces[traces > 0])) / 3
+    return float(f"{deviation(change, tissue) / diffusivity:.3g}")
+
+
+def _check_finite(field: np.ndarray, settings: dict[str, Any]) -> None:
+    if not np.isfinite(field).all():
+        cause = f"The weights {settings['weights']}" if "weights" in settings else "These settings"
+        raise InputError(f"{cause} give numbers that are not finite on this volume.")
 
 
 class _Progress:

@@ -14,6 +14,11 @@ Arrays = Mapping[str, np.ndarray]
 Run = Callable[..., list]
 
 
+def in_turn(task: Callable, spans: list[slice]) -> list:
+    """The `Run` of a single thread."""
+    return [task(span) for span in spans]
+
+
 class LearnedFlow(Protocol):
     """A model at work on one field."""
 
@@ -28,7 +33,10 @@ class LearnedFlow(Protocol):
     """Whether the noise is slight beside the anatomy's detail. `field_at` finds that out."""
 
     def field_at(self, time: float, report: Callable[[float], None]) -> np.ndarray:
-        """The positive-definite field after `time`, in units of the trained time."""
+        """The positive-definite field after `time`, in units of the trained time.
+
+        Only the first call runs the network.
+        """
 
     def edge_stop(self) -> np.ndarray:
         """How freely each voxel is smoothed, from 0 to 1."""

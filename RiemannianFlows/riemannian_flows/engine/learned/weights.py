@@ -8,15 +8,18 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError
+from ..tensors.algebra import DIAGONAL
 from ..volume.grid import Grid
 from . import general_1
-from .model import Arrays, LearnedFlow, Model, Run
+from .model import Arrays, LearnedFlow, Model, Run, in_turn
 
 MODELS = (general_1.MODEL,)
 
 # A lab's own file is recorded as its path, `#` and this many digits of its SHA-256.
 _DIGITS = 12
 _LARGEST_FILE = 10_000_000
+# Training leaves its largest weight between 0.1 and 10.
+_PLAUSIBLE = (1e-3, 1e3)
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,7 @@ def load_weights(name: str) -> Weights:
     import hashlib
 
     model, arrays = _read(path)
+    _try_out(model, arrays, path)
     content = b"".join(array.astype("<f4").tobytes() for array in arrays.values())
     digest = hashlib.sha256(content).hexdigest()[:_DIGITS]
     if recorded and recorded[2] != digest:
@@ -63,12 +67,32 @@ def _read(path: Path) -> tuple[Model, Arrays]:
             if model is None:
                 raise ValueError(f"its format is {file['format']}, which this version cannot read")
             expected = model.shapes_in(file)
-            arrays = {name: file[name].astype(np.float32) for name in expected}
+            with np.errstate(over="ignore"):
+                arrays = {name: file[name].astype(np.float32) for name in expected}
         for name, array in arrays.items():
             if array.shape != expected[name] or not np.isfinite(array).all():
                 raise ValueError(f"its array {name} has the wrong shape or is not finite")
-    except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
-        raise InputError(
-            f"{path} is not a file of weights for the learned flow: {error}"
-        ) from error
+        largest = max(float(np.abs(array).max()) for array in arrays.values())
+        if not _PLAUSIBLE[0] < largest < _PLAUSIBLE[1]:
+            raise ValueError(f"its largest number is {largest:.2g}, which no training gives")
+    # A damaged archive can raise almost anything, from zlib's errors to a RuntimeError.
+    except Exception as error:
+        raise _refusal(path, error) from error
     return model, arrays
+
+
+def _try_out(model: Model, arrays: Arrays, path: Path) -> None:
+    """Refuse weights that overflow on a small, ordinary field."""
+    grid = Grid(np.ones((4, 4, 4), bool), (1, 1, 1))
+    field = 0.1 * np.sin(np.arange(6 * grid.size, dtype=np.float32) ** 2).reshape(6, -1)
+    field[list(DIAGONAL)] += 1
+    try:
+        with np.errstate(over="raise", invalid="raise"):
+            flow = model.flow(arrays, field, grid, np.ones(grid.size, bool), in_turn)
+            flow.field_at(1, lambda _: None)
+    except (ArithmeticError, ValueError) as error:
+        raise _refusal(path, f"they fail on a sample ({error})") from error
+
+
+def _refusal(path: Path, cause: object) -> InputError:
+    return InputError(f"{path} is not a file of weights for the learned flow: {cause}")

@@ -44,6 +44,7 @@ class Flow:
         self._noise_gate = float(np.interp(self._context.noise, _NOISE_RAMP, (0, 1)))
         self.found_noise = self.noise > _NOISE_RAMP[0]
         self.gains_little = False
+        self._trained: np.ndarray | None = None
 
     def field_at(self, time: float, report: Callable[[float], None]) -> np.ndarray:
         """The field's entries after `time`, in units of the trained time."""
@@ -70,11 +71,13 @@ class Flow:
         return (conductances.sum(0) / faces)[: self._size]
 
     def _trained_state(self, report: Callable[[float], None], time: float) -> np.ndarray:
-        steps = Steps(self._weights, self._features, self._context)
-        for step in range(steps.count):
-            report((step + 1) / (steps.count + 1) / time)
-            steps.take(step)
-        return steps.state
+        if self._trained is None:
+            steps = Steps(self._weights, self._features, self._context)
+            for step in range(steps.count):
+                report((step + 1) / (steps.count + 1) / time)
+                steps.take(step)
+            self._trained = steps.state
+        return self._trained
 
     def _removed_share(self, state: np.ndarray) -> float:
         """The typical change of a deviator's component in tissue, over the noise."""
