@@ -24,7 +24,7 @@ from riemannian_flows.core.flows import FLOWS, resolve  # noqa: E402
 from riemannian_flows.core.notes import Severity, collected  # noqa: E402
 from riemannian_flows.core.parameters import AUTO, ENGINES, PARAMETERS  # noqa: E402
 from riemannian_flows.files.atomic import protect  # noqa: E402
-from riemannian_flows.run.file_job import Destination, FileJob, run_on_files  # noqa: E402
+from riemannian_flows.run.file_job import TABLES, Destination, FileJob, run_on_files  # noqa: E402
 from riemannian_flows.run.pipeline import Outcome  # noqa: E402
 
 _EPILOG = "docs/parameters.md gives each parameter's range and default."
@@ -40,7 +40,7 @@ def build_parser() -> argparse.ArgumentParser:
         "RiemannianFlowsCLI", description=__doc__, epilog=_EPILOG, allow_abbrev=False
     )
     add = parser.add_argument
-    add("input", type=Path, help="the tensor volume")
+    add("input", type=Path, help="raw diffusion-weighted images, or a tensor volume")
     add("output", type=Path, help="where the result goes")
     add("--mask", type=Path, help="a label map or a segmentation")
     add("--flow", choices=FLOWS, default=AUTO, help="the equation; auto needs no tuning")
@@ -57,6 +57,10 @@ def build_parser() -> argparse.ArgumentParser:
     add("--layout", type=str.lower, choices=files.LAYOUTS, help="the tool that wrote the input")
     for name, hint in _READING.items():
         add(f"--{name}", help=hint)
+    add("--to", type=str.lower, choices=files.LAYOUTS, help="the tool that is to read the output")
+    for name in TABLES:
+        add(f"--{name}", type=Path, help="a gradient table that is not beside the raw images")
+    add("--no_align", "--no-align", action="store_true", help="leave raw images where they are")
     add("--force", action="store_true", help="replace an existing output")
     add("--returnparameterfile", type=Path, help="write the results here, as name = value lines")
     add("--from_scene", action="store_true", help=argparse.SUPPRESS)
@@ -76,11 +80,13 @@ def _number(text: str) -> int | float | str:
 def run(arguments: argparse.Namespace) -> Outcome:
     job = FileJob(
         arguments.input,
-        arguments.mask,
+        {name: path for name in ("mask", *TABLES) if (path := getattr(arguments, name))},
         {name: value for name in ("layout", *_READING) if (value := vars(arguments)[name])},
         {name: getattr(arguments, name) for name in ("flow", *PARAMETERS)},
         arguments.engine,
         arguments.threads or None,
+        layout=arguments.to,
+        align=not arguments.no_align,
     )
     resolve(**job.parameters)
     output, results = arguments.output, arguments.returnparameterfile

@@ -68,13 +68,14 @@ DEFAULTS = {
 DENOISING = (
     "--flow --k --sigma --time-step --iterations --edge-weight --keep-diffusivity --noise "
     "--no-keep-diffusivity --detail --offset --strength --weights --order --frame --unit --maps "
-    "--mask --layout --engine --threads --report --force --quiet"
+    "--mask --layout --engine --threads --report --force --quiet "
+    "--regions --to --bvals --bvecs --grad --no-align"
 )
 COMMANDS = {
     "denoise": f"input output {DENOISING}",
     "batch": f"inputs --output-dir --jobs --scheduler {DENOISING}",
     "convert": "input output --layout --order --frame --unit --maps --to --force --quiet",
-    "info": "input --layout --order --frame --unit --json",
+    "info": "input --layout --order --frame --unit --json --bvals --bvecs --grad",
     "demo": "folder --force --quiet",
 }
 

@@ -1,4 +1,4 @@
-"""Regenerates the tables of docs/group-studies.md: python -m benchmarks.groups [DATA]."""
+"""Regenerates the tables of docs/accuracy.md: python -m benchmarks.groups [DATA]."""
 
 import numpy as np
 from scipy import ndimage
@@ -78,7 +78,7 @@ def main(folder):
     true_header = ["Effect", "Method", "Kept", "Worst cube", "Phantom", "d, voxel", "d, cube"]
     for mark, header, rows in ("false", false_header, false_rows), ("true", true_header, true_rows):
         lines = [row for block in rows.values() for row in block]
-        publish("group-studies.md", mark, markdown(header, lines))
+        publish("accuracy.md", mark, markdown(header, lines))
 
 
 if __name__ == "__main__":

@@ -10,9 +10,10 @@ import pytest
 from riemannian_flows import denoise
 from riemannian_flows.commands.batch.ledger import Entry
 from riemannian_flows.commands.batch.naming import assign
-from riemannian_flows.commands.batch.table import COLUMNS, as_csv
+from riemannian_flows.commands.batch.table import COLUMNS
 from riemannian_flows.files import load, read_record
 from riemannian_flows.measures import mean_diffusivity
+from riemannian_flows.report.spreadsheet import as_csv
 
 QUICK = "--flow total-variation --iterations 2 --engine numpy"
 BATCH = f"batch sub-*/dti.nii --output-dir out {QUICK}"
@@ -336,6 +337,6 @@ def test_a_later_format_is_refused_and_a_damaged_record_is_survived(run, scan):
 
 def test_spreadsheets_see_names_as_text_and_figures_as_numbers():
     row = {"input": '=1+1,"é"', "output": "a;@b", "status": " -x\ny", "md_before": np.float64(-0.5)}
-    line = as_csv([row]).decode("utf-8-sig").splitlines()[1]
+    line = as_csv(COLUMNS, [row]).decode("utf-8-sig").splitlines()[1]
     assert line.startswith('''"'=1+1,""é""","a;'@b","' -x y",''')
     assert ",-0.5," in line

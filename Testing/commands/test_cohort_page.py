@@ -150,3 +150,26 @@ def test_a_batch_with_nothing_done_has_a_page(count):
     page = page_of(rows)
     assert "No subject is done." in page.text
     assert not {"i", "u", "svg"} & set(dict(page.tags))
+
+
+@pytest.mark.parametrize(
+    ("figure", "usual", "odd", "words"),
+    [
+        ("snr", 20, 9, "Signal to noise is 9, far below"),
+        ("motion", 0.5, 3, "Motion is 3.0 mm, far above"),
+        ("dropped_slices", 1, 30, "slices left out is 30, far above"),
+        ("times_as_long", 2.5, 1, "a scan 1.0 times as long, far below"),
+        ("applied", 0.06, 0.0, "smoothing applied is 0.0%, far below"),
+    ],
+)
+def test_a_subject_is_flagged_by_what_raw_images_and_the_smoothing_show(figure, usual, odd, words):
+    rows = [row | {figure: usual} for row in cohort(10)]
+    rows[3][figure] = odd
+    assert list(flagged(rows)) == [3] and words in flagged(rows)[3]
+
+
+@pytest.mark.parametrize(("least", "is_flagged"), [(0.04, False), (0.02, True)])
+def test_even_a_small_or_split_cohort_is_flagged_if_its_smoothing_differs_much(least, is_flagged):
+    for count in 2, 20:
+        rows = [row | {"applied": (0.06, least)[i % 2]} for i, row in enumerate(cohort(count))]
+        assert ("The smoothing differs much" in page_of(rows).text) == is_flagged

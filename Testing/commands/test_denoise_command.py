@@ -91,7 +91,7 @@ def bad_files(scan, mask):
         ("empty.nii out.nii", "empty"),
         ("cut.nii.gz out.nii", "truncated"),
         ("lone.nhdr out.nii", "lone.raw.gz"),
-        ("dwi.nii out.nii", "33"),
+        ("dwi.nii out.nii", "no gradient table"),
         ("mask.nii.gz out.nii", "scalar"),
         ("zero.nii out.nii", "zero"),
         ("dti.txt out.nii", "extension"),

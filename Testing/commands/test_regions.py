@@ -1,5 +1,9 @@
 """The table of regions, from the library and from the commands."""
 
+import csv
+from pathlib import Path
+
+import nibabel
 import numpy as np
 import pytest
 
@@ -51,3 +55,54 @@ def test_voxels_without_a_tensor_are_counted_apart_and_lower_no_mean():
 def test_bad_input_is_refused_with_its_cause(labels, after, cause):
     with pytest.raises(rf.InputError, match=cause):
         rf.measure_regions(labels, NOISY, after)
+
+
+def write_labels(name, labels=LABELS):
+    nibabel.Nifti1Image(labels, np.diag([-2.0, 2.0, 2.5, 1.0])).to_filename(name)
+
+
+def rows_in(name):
+    with open(name, encoding="utf-8-sig", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def test_the_command_writes_the_librarys_table_beside_the_output(run, scan):
+    write_labels("labels.nii.gz")
+    assert run(f"denoise {scan(layout='dtitk')} out.nii.gz --regions labels.nii.gz").code == 0
+    rows = rows_in("out_regions.csv")
+    expected = rf.measure_regions(LABELS, rf.load("dti.nii.gz"), rf.load("out.nii.gz"))
+    assert [{key: str(value) for key, value in row.items()} for row in expected] == rows
+    assert 5e-4 < float(rows[0]["md_after"]) < 2e-3
+    assert "out_regions.csv will not match" in run("denoise dti.nii.gz out.nii.gz --force").err
+
+
+def test_labels_on_another_grid_are_refused_before_anything_is_written(run, scan):
+    nibabel.Nifti1Image(LABELS, np.diag([-1.3, 1.3, 1.3, 1])).to_filename("labels.nii.gz")
+    ran = run(f"denoise {scan()} out.nii.gz --regions labels.nii.gz")
+    assert ran.code == 3 and "labels.nii.gz" in ran.err
+    assert not list(Path().glob("out*"))
+
+
+def test_a_batch_writes_one_long_table_and_keeps_it_true(run, scan):
+    for seed in range(2):
+        write_labels(scan(f"sub-{seed}/dti.nii", seed).with_name("labels.nii"), LABELS + seed)
+    plain = "batch sub-*/dti.nii --output-dir out"
+    words = f"{plain} --regions {{dir}}/labels.nii"
+
+    def listed():
+        return [(row["subject"][:5], row["label"]) for row in rows_in("out/regions.csv")]
+
+    assert run(plain).code == 0 and not Path("out/regions.csv").exists()
+    assert run(words).code == 0
+    both = [("sub-0", "3"), ("sub-0", "1002"), ("sub-1", "1"), ("sub-1", "4"), ("sub-1", "1003")]
+    assert listed() == both
+    own = rows_in("out/sub-1/dti_regions.csv")
+    assert [{key: row[key] for key in own[0]} for row in rows_in("out/regions.csv")[2:]] == own
+    for again in words, plain:
+        assert "2 of 2 were done before" in run(again).out and listed() == both
+
+    write_labels("sub-1/labels.nii", np.ones_like(LABELS))
+    assert "1 of 2 were done before" in run(words).out and listed() == both[:3]
+    scan("sub-0/dti.nii", seed=7)
+    assert "only 1 of the folder's 2 subjects" in run(plain).err and listed() == both[2:3]
+    assert not Path("out/sub-0/dti_regions.csv").exists()

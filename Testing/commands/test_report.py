@@ -215,5 +215,5 @@ def test_a_stroke_is_dark_in_the_pictures_of_diffusivity(run):
 )
 def test_the_page_ends_with_a_paragraph_of_methods(run, scan, flags, words):
     assert run(f"denoise {scan()} out.nii --report page.html {flags}").code == 0
-    methods = Page("page.html").text.rpartition("Methods")[2]
+    methods = Page("page.html").text.partition("Methods")[2]
     assert f"RiemannianFlows {__version__}" in methods and words in methods

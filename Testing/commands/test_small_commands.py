@@ -11,6 +11,7 @@ from riemannian_flows.commands.parser import build_parser
 from riemannian_flows.files import load, save
 from riemannian_flows.phantom import make_phantom
 from support.data import ROOT
+from support.series import write_series
 
 
 def test_convert_keeps_the_tensors_in_the_world(run, scan):
@@ -81,6 +82,8 @@ def test_the_demo_prints_the_errors_of_the_volumes_that_it_writes(run):
 
 
 def test_every_example_in_the_help_runs(run, scan, mask):
+    write_series("dwi.nii.gz")
+    write_series("bids-study/sub-1/dwi/sub-1_dwi.nii.gz")
     for folder in Path(), Path("sub-01"):
         scan(folder / "dti.nii.gz", layout="fsl")
         mask(folder / "mask.nii.gz")
@@ -93,7 +96,7 @@ def test_every_example_in_the_help_runs(run, scan, mask):
 
 def test_the_manual_lists_every_option():
     manual = "".join(
-        (ROOT / "docs" / page).read_text("utf-8") for page in ("command-line.md", "cohorts.md")
+        (ROOT / "docs" / page).read_text("utf-8") for page in ("command-line.md", "batch.md")
     )
     # The flows' own flags are listed with the parameters.
     for command in build_parser()._subparsers._group_actions[0].choices.values():

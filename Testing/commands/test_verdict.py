@@ -15,6 +15,7 @@ from riemannian_flows.measures import fractional_anisotropy, mean_diffusivity
 from riemannian_flows.run.summary import broken_voxels, summarise
 from riemannian_flows.run.verdict import judge
 from support.data import real_file
+from support.series import bending_fibres
 
 SHAPE = 28, 28, 12
 TRUTH = phantom.make_phantom(SHAPE)
@@ -40,16 +41,7 @@ def faults(tensors, doubts=(), **options):
     return {note.kind for note in verdict.concerns}
 
 
-def fine_anatomy():
-    """Fibres that bend within a few voxels everywhere, as a brain's do."""
-    field = ndimage.gaussian_filter(
-        np.random.default_rng(0).normal(size=(*SHAPE, 3)), 1.5, axes=(0, 1, 2)
-    )
-    along = field / np.linalg.norm(field, axis=-1, keepdims=True)
-    return 5e-4 * np.eye(3) + 8e-4 * along[..., :, None] * along[..., None, :]
-
-
-@pytest.mark.parametrize("truth", [TRUTH, fine_anatomy()], ids=["phantom", "fine"])
+@pytest.mark.parametrize("truth", [TRUTH, bending_fibres(SHAPE)], ids=["phantom", "fine"])
 def test_a_sound_scan_passes(truth):
     assert faults(scanned(truth=truth)) == set()
 
@@ -76,7 +68,7 @@ def test_the_expected_fall_of_fa_is_what_the_noise_added(deviation):
 
 
 def test_fa_that_falls_by_more_than_the_noise_explains_is_a_fault():
-    tensors = scanned(truth=fine_anatomy())
+    tensors = scanned(truth=bending_fibres(SHAPE))
     result = denoised(tensors)
     rounder = (result.tensors + mean_diffusivity(result.tensors)[..., None, None] * np.eye(3)) / 2
     verdict = judge(summarise(tensors, dataclasses.replace(result, tensors=rounder)))
@@ -126,7 +118,7 @@ def test_a_background_of_nan_is_not_broken():
 
 
 def test_heavy_smoothing_removes_anatomy():
-    noisy = scanned(truth=fine_anatomy())
+    noisy = scanned(truth=bending_fibres(SHAPE))
     options = {"flow": "total-variation", "iterations": 120, "keep_diffusivity": True}
     assert "structure" in faults(noisy, **options)
 

@@ -3,6 +3,7 @@
 import json
 import warnings
 
+import nibabel
 import numpy as np
 import pytest
 
@@ -10,6 +11,7 @@ import riemannian_flows as rf
 from riemannian_flows.core.notes import Note, Severity, collected, tell
 from riemannian_flows.files.record import Record, as_line
 from riemannian_flows.files.writing import write_volume
+from riemannian_flows.phantom import make_phantom, simulate_scan
 
 NOTE = Note("odd", Severity.WARNING, "It is odd: very.", "Look at it.", {"share": 0.5})
 EARLIER = {"version": "1.0.0", "parameters": {"flow": "biharmonic"}}
@@ -55,3 +57,31 @@ def test_a_note_is_a_python_warning_only_where_nobody_listens():
         tell(NOTE)
         tell(Note("plain", Severity.INFO, "All is well."))
     assert [warning.filename for warning in caught] == [__file__]
+
+
+def negated(values):
+    values[..., 1:3] *= -1
+
+
+def exchanged(values):
+    values[[0, 1]] = values[[1, 0]]
+
+
+def nudged(values):
+    values[1, 1, 1, 0] = np.nextafter(values[1, 1, 1, 0], 1)
+
+
+@pytest.mark.parametrize("change", [negated, exchanged, nudged])
+def test_any_change_of_the_values_ends_the_records_say_on_the_layout(tmp_path, change):
+    tensors = simulate_scan(make_phantom((12, 12, 4)))
+    rf.save(rf.TensorVolume(tensors, np.eye(4)), tmp_path / "ours.nii", layout="fsl")
+    image = nibabel.load(tmp_path / "ours.nii")
+    values = image.get_fdata(dtype=np.float32).copy()
+
+    def is_trusted():
+        nibabel.Nifti1Image(values, None, image.header).to_filename(tmp_path / "theirs.nii")
+        return "unchanged" in " ".join(rf.files.describe(tmp_path / "theirs.nii")["reasons"])
+
+    assert is_trusted()
+    change(values)
+    assert not is_trusted()

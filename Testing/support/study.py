@@ -1,16 +1,10 @@
-"""The simulated study of docs/worked-example.md, and the commands that the page runs on it."""
-
-import re
-import shlex
-import subprocess
-import sys
+"""The simulated study of docs/group-studies.md."""
 
 import nibabel
 import numpy as np
 
 from riemannian_flows import TensorVolume, save
-
-from .data import ROOT
+from riemannian_flows.measures import fractional_anisotropy
 
 SUBJECTS = [f"sub-{number:02}" for number in range(1, 11)]
 NOISY, MISFITTED = "sub-04", "sub-09"
@@ -32,18 +26,9 @@ def simulate_study(folder, anatomy, affine):
             save(TensorVolume(tensors, affine), folder / name / f"{stem}.nii.gz", layout="fsl")
         mask = nibabel.Nifti1Image(anatomy.brain.astype(np.uint8), affine)
         mask.to_filename(folder / name / "mask.nii.gz")
+        nibabel.Nifti1Image(labels_of(anatomy), affine).to_filename(folder / name / "labels.nii.gz")
 
 
-def run_example(folder):
-    """Runs the page's blocks of code in `folder`, and yields what each one prints."""
-    page = (ROOT / "docs/worked-example.md").read_text(encoding="utf-8")
-    story = page.partition("## Follow along")[0]
-    command = f'riemannian-flows() {{ {shlex.quote(sys.executable)} -m riemannian_flows "$@"; }}\n'
-    for language, code in re.findall(r"```(sh|python)\n(.*?)```", story, re.DOTALL):
-        program = (
-            ["bash", "-ec", command + code] if language == "sh" else [sys.executable, "-c", code]
-        )
-        ran = subprocess.run(program, cwd=folder, capture_output=True, encoding="utf-8")
-        if ran.returncode:
-            raise RuntimeError(f"{code} ended with {ran.returncode}:\n{ran.stdout}{ran.stderr}")
-        yield ran.stdout + ran.stderr
+def labels_of(anatomy):
+    """1 for white matter, and 2 for the rest of the brain."""
+    return (anatomy.brain * (2 - (fractional_anisotropy(anatomy.tensors) > 0.3))).astype(np.uint8)

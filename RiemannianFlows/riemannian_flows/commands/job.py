@@ -1,6 +1,8 @@
-"""What `denoise` and `batch` share: the job that their options ask for, and its page."""
+"""What `denoise` and `batch` share: the job that their options ask for, and the files beside it."""
 
 from argparse import Namespace
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -8,8 +10,10 @@ from ..core.flows import FLOWS, resolve
 from ..core.parameters import AUTO, PARAMETERS
 from ..core.result import Result
 from ..files import split_name
-from ..run.file_job import FileJob
+from ..report.spreadsheet import as_csv
+from ..run.file_job import COMPANIONS, FileJob
 from ..run.pipeline import Outcome
+from ..run.regions import COLUMNS
 from .console import PROGRAM, Console
 from .failures import require
 from .flags import as_flags, flag, quoted, used
@@ -24,12 +28,14 @@ def job_of(options: Namespace, source: Path, console: Console) -> FileJob:
         require("PIL")
     return FileJob(
         source,
-        options.mask,
+        {name: path for name in COMPANIONS if (path := getattr(options, name))},
         layout_keywords(options),
         _flow_parameters(options, console),
         options.engine,
         options.threads,
         options.maps,
+        options.to,
+        options.align,
     )
 
 
@@ -60,19 +66,44 @@ def flags_of(result: Result) -> str:
     return as_flags(used(result.parameters))
 
 
-def page_of(job: FileJob, output: Path, outcome: Outcome) -> bytes:
+def input_kind(outcome: Outcome) -> str:
+    """The layout of the tensors that were read, or that it was raw images."""
+    return "raw images" if outcome.summary.images else str(outcome.before.layout)
+
+
+def regions_name(output: str) -> str:
+    """The name of the table of regions that goes with an output."""
+    return f"{output.removesuffix(split_name(output)[1])}_regions.csv"
+
+
+def files_beside(
+    job: FileJob, output: Path, page: Path | None
+) -> dict[Path, Callable[[Outcome], bytes]]:
+    """The report and the table of regions, where asked for, and how to make each."""
+    beside: dict[Path, Callable[[Outcome], bytes]] = {}
+    if "regions" in job.companions:
+        table = output.with_name(regions_name(output.name))
+        beside[table] = lambda outcome: as_csv(COLUMNS, outcome.regions)
+    if page:
+        beside[page] = partial(_page, job, output)
+    return beside
+
+
+def _page(job: FileJob, output: Path, outcome: Outcome) -> bytes:
     from ..report.page import run_page
 
     facts = [
         ("Input", job.source),
-        ("Layout", outcome.before.layout),
-        ("Mask", job.mask or "none"),
+        ("Layout", input_kind(outcome)),
+        ("Mask", job.companions.get("mask", "none given")),
         ("Settings", "chosen from the data" if outcome.result.automatic else "given"),
     ]
     # This command runs in any folder, and replaces nothing.
     words = [
         f"{PROGRAM} denoise {quoted(job.source.absolute())} repeated{split_name(output)[1]}",
-        job.mask and f"--mask {quoted(job.mask.absolute())}",
+        *(f"--{name} {quoted(path.absolute())}" for name, path in job.companions.items()),
+        job.layout and f"--to {job.layout}",
+        "" if job.align else "--no-align",
         layout_flags(job.reading),
         flags_of(outcome.result),
     ]

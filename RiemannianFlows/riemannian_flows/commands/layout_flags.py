@@ -1,7 +1,7 @@
 """The options that say how an input stores its tensors, and which maps to write."""
 
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 from ..errors import InputError
@@ -64,13 +64,30 @@ def layout_flags(keywords: Mapping[str, str]) -> str:
     return " ".join(f"--{name} {quoted(value)}" for name, value in keywords.items())
 
 
-def add_maps_flag(parser: ArgumentParser) -> None:
+def add_maps_flag(parser: ArgumentParser, raw_maps: Collection[str] = ()) -> None:
+    def parse(text: str) -> tuple[str, ...]:
+        words = text.lower().replace(",", " ").split()
+        of_tensors = parse_maps([word for word in words if word not in raw_maps])
+        return (*of_tensors, *(name for name in raw_maps if name in words))
+
+    more = f"; from raw images also {','.join(raw_maps)}" if raw_maps else ""
     parser.add_argument(
         "--maps",
-        type=_checked(parse_maps),
+        type=_checked(parse),
         default=(),
         metavar="LIST",
-        help=f"also write these beside the output, in its frame and unit: {','.join(MAPS)}, or all",
+        help="also write these beside the output, in its frame and unit: "
+        f"{','.join(MAPS)}{more}; or all",
+    )
+
+
+def add_output_layout_flag(parser: ArgumentParser, default: str) -> None:
+    parser.add_argument(
+        "--to",
+        type=str.lower,
+        choices=LAYOUTS,
+        metavar="L",
+        help=f"the output's layout, named as for --layout (default: {default})",
     )
 
 

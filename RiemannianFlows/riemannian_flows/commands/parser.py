@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from ..core.allocation import MOST_THREADS
-from ..files import LAYOUTS
+from ..run.maps import RAW_MAPS
 from ..version import __version__
 from .console import PROGRAM, printable, write
 from .failures import MEANINGS, Exit
 from .flags import add_flow_flags
-from .layout_flags import add_layout_flags, add_maps_flag
+from .layout_flags import add_layout_flags, add_maps_flag, add_output_layout_flag
 
 
 class _Formatter(argparse.RawDescriptionHelpFormatter):
@@ -53,9 +53,9 @@ def build_parser() -> argparse.ArgumentParser:
     codes = "".join(f"\n  {code}  {meaning}" for code, meaning in MEANINGS.items())
     parser = _Parser(
         prog=PROGRAM,
-        description="Denoise diffusion tensor (DTI) volumes.\n"
+        description="Clean diffusion tensors (DTI), from raw images or from any tool's tensors.\n"
         "Research software, not a medical device.",
-        epilog=_examples("demo", "denoise dti.nii.gz smooth.nii.gz", "denoise --help")
+        epilog=_examples("demo", "denoise dwi.nii.gz tensors.nii.gz", "denoise --help")
         + f"\n\nexit codes:{codes}",
     )
     parser.add_argument("--version", action="version", version=f"{PROGRAM} {__version__}")
@@ -72,7 +72,8 @@ def build_parser() -> argparse.ArgumentParser:
     _describe_denoise(
         command(
             "denoise",
-            "denoise one volume",
+            "denoise one scan, given as raw images or as tensors",
+            "dwi.nii.gz fitted.nii.gz --maps fa,md",
             "dti.nii.gz smooth.nii.gz",
             "dti.nii.gz gentle.nii.gz --strength 0.5 --maps fa,md",
             "dti.nii.gz checked.nrrd --mask mask.nii.gz --report report.html",
@@ -84,7 +85,8 @@ def build_parser() -> argparse.ArgumentParser:
     _describe_batch(
         command(
             "batch",
-            "denoise many volumes in parallel, resuming where an earlier run stopped",
+            "denoise many scans in parallel, resuming where an earlier run stopped",
+            "bids-study --output-dir tensors",
             '"sub-*/dti.nii.gz" --output-dir denoised',
             '"sub-*/dti.nii.gz" --output-dir checked --mask "{dir}/mask.nii.gz" --report',
             more="To compare groups, keep the automatic mode and give every subject the same "
@@ -113,10 +115,16 @@ def _examples(*lines: str) -> str:
 
 
 def _describe_denoise(parser: argparse.ArgumentParser) -> None:
-    _add_input(parser)
+    _add_input(parser, raw=True)
     _add_output(parser)
     parser.add_argument(
         "--mask", type=_path, metavar="FILE", help="denoise only where this volume is not zero"
+    )
+    parser.add_argument(
+        "--regions",
+        type=_path,
+        metavar="LABELS",
+        help="a label map: write FA, MD, AD and RD of each region to OUTPUT_regions.csv",
     )
     parser.add_argument(
         "--report",
@@ -124,8 +132,7 @@ def _describe_denoise(parser: argparse.ArgumentParser) -> None:
         metavar="FILE.html",
         help="also write a page with the verdict, and pictures of before and after",
     )
-    add_maps_flag(parser)
-    add_layout_flags(parser)
+    _add_job_options(parser)
     _add_manners(parser)
     add_flow_flags(parser)
     _add_speed(
@@ -140,7 +147,8 @@ def _describe_batch(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         type=_path,
         metavar="INPUT",
-        help="tensor volumes, or patterns with *, ? and ** (any depth of folders)",
+        help="raw images or tensors, patterns with *, ? and ** (any depth of folders), "
+        "or the folder of a BIDS study",
     )
     parser.add_argument(
         "--output-dir",
@@ -158,6 +166,13 @@ def _describe_batch(parser: argparse.ArgumentParser) -> None:
         "and * may stand for the rest",
     )
     parser.add_argument(
+        "--regions",
+        type=_path,
+        metavar="LABELS",
+        help="a label map, or a pattern as for --mask: write FA, MD, AD and RD of each subject's "
+        "regions to DIR/regions.csv",
+    )
+    parser.add_argument(
         "--report",
         nargs="?",
         const=True,
@@ -166,8 +181,7 @@ def _describe_batch(parser: argparse.ArgumentParser) -> None:
         help="also write a page beside each volume, and one that links them all "
         "(default: DIR/summary.html)",
     )
-    add_maps_flag(parser)
-    add_layout_flags(parser)
+    _add_job_options(parser)
     _add_manners(parser, "redo finished subjects, and replace files that this batch did not write")
     add_flow_flags(parser)
     speed = _add_speed(
@@ -193,20 +207,18 @@ def _describe_convert(parser: argparse.ArgumentParser) -> None:
     _add_input(parser)
     _add_output(parser)
     add_layout_flags(parser)
-    parser.add_argument(
-        "--to",
-        type=str.lower,
-        choices=LAYOUTS,
-        metavar="L",
-        help="the output's layout, named as for --layout (default: the input's, if the output's "
-        "format can hold it; else slicer for NRRD, ants for NIfTI and mrtrix for .mif)",
+    add_output_layout_flag(
+        parser,
+        "the input's, if the output's format can hold it; else slicer for NRRD, ants for NIfTI "
+        "and mrtrix for .mif",
     )
     add_maps_flag(parser)
     _add_manners(parser)
 
 
 def _describe_info(parser: argparse.ArgumentParser) -> None:
-    _add_input(parser)
+    _add_input(parser, raw=True)
+    _add_tables(parser)
     add_layout_flags(parser)
     parser.add_argument("--json", action="store_true", help="print JSON, for scripts")
 
@@ -223,13 +235,36 @@ def _describe_demo(parser: argparse.ArgumentParser) -> None:
     _add_manners(parser)
 
 
-def _add_input(parser: argparse.ArgumentParser) -> None:
+def _add_job_options(parser: argparse.ArgumentParser) -> None:
+    add_maps_flag(parser, RAW_MAPS)
+    add_output_layout_flag(parser, "that of the tools that the input comes from")
+    _add_tables(parser).add_argument(
+        "--no-align",
+        dest="align",
+        action="store_false",
+        help="leave the images where they are, as after FSL's eddy",
+    )
+    add_layout_flags(parser)
+
+
+def _add_tables(parser: argparse.ArgumentParser) -> Any:
+    group = parser.add_argument_group("raw images (default: the table in or beside the file)")
+    for name, content in (
+        ("bvals", "the b-values, as FSL lists them"),
+        ("bvecs", "the directions, along the image's axes as FSL lists them"),
+        ("grad", "MRtrix's table: x, y and z along the scanner's axes, and b"),
+    ):
+        group.add_argument(f"--{name}", type=_path, metavar="FILE", help=content)
+    return group
+
+
+def _add_input(parser: argparse.ArgumentParser, raw: bool = False) -> None:
     parser.add_argument(
         "input",
         type=_path,
         metavar="INPUT",
-        help="a tensor volume (NIfTI, NRRD or MRtrix), or any one file of a set of eigenvalues and "
-        "eigenvectors or of six components",
+        help=f"{'diffusion-weighted images or ' * raw}a tensor volume (NIfTI, NRRD or MRtrix), or "
+        "any one file of a set of eigenvalues and eigenvectors or of six components",
     )
 
 

@@ -6,6 +6,7 @@ It is one line of JSON. Readers pass over keys that they do not know, so format 
 import json
 import os
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from typing import Any, Self
 
@@ -38,6 +39,8 @@ class Record:
     summary: dict[str, Any] = field(default_factory=dict)
     """The figures of `run.summary.Summary`, with diffusivity in mm²/s. Old files have none."""
     notes: tuple[Note, ...] = ()
+    motion: tuple[tuple[int, float], ...] = ()
+    """For raw images: each one's place in the series, and how many mm it lay from the first."""
 
     @property
     def passes(self) -> tuple[Pass, ...]:
@@ -79,6 +82,7 @@ class Record:
             entry("engine", str),
             entry("summary", dict, {}),
             tuple(notes),
+            _motion(entry("motion", list, ())),
         )
 
     def entries(self) -> dict[str, Any]:
@@ -89,6 +93,8 @@ class Record:
         if self.summary:
             entries |= {"automatic": self.automatic, "noise": self.noise}
             entries |= {"summary": self.summary, "notes": [asdict(note) for note in self.notes]}
+        if self.motion:
+            entries["motion"] = self.motion
         if self.engine:
             entries["engine"] = self.engine
         # Hundreds of passes fit. Beyond that the oldest go, since the record must stay readable.
@@ -96,6 +102,12 @@ class Record:
         while earlier and len(as_line(earlier)) > _MAX_LENGTH:
             del earlier[0]
         return entries | {"earlier": earlier} if earlier else entries
+
+
+def _motion(pairs: Sequence[Any]) -> tuple[tuple[int, float], ...]:
+    with suppress(TypeError, ValueError, OverflowError):
+        return tuple((int(image), float(distance)) for image, distance in pairs)
+    return ()
 
 
 def _notes_of_1_1_0(doubts: Sequence[object], warnings: Sequence[object]) -> list[Note]:

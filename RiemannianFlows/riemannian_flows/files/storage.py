@@ -46,7 +46,7 @@ def header_line(record: Record, storage: Storage, values: np.ndarray) -> str:
     if entries.pop("version") != __version__:
         entries["parameters_version"] = record.version
     start = {"format": FORMAT, "version": __version__, **storage._asdict()}
-    return as_line(start | {"checksum": _checksum(values)} | entries)
+    return as_line(start | {"checksum": _checksum(values), "crc32": _crc32(values)} | entries)
 
 
 def record_in(header: Header) -> Record | None:
@@ -72,6 +72,8 @@ def recorded_storage(text: str | None, values: np.ndarray) -> Storage | None:
     entries = parsed(text)
     if not entries or entries.get("checksum") != _checksum(values):
         return None
+    if "crc32" in entries and entries["crc32"] != _crc32(values):
+        return None
     layout, order, unit, frame = (entries.get(key) for key in ("layout", "order", "unit", "frame"))
     is_order = (
         order == ROWS if values.shape[3] >= 9 else sorted(str(order).split(" ")) == UPPER.split()
@@ -85,7 +87,18 @@ def recorded_storage(text: str | None, values: np.ndarray) -> Storage | None:
 
 
 def _checksum(values: np.ndarray) -> int:
-    """CRC-32 of each component's sum of bit patterns, so blind to strides and byte order."""
+    """CRC-32 of each component's sum of bit patterns. Versions before 1.2.0 know only this one.
+
+    It misses changes that cancel in a sum, such as a new sign for an even number of values.
+    """
     bits = np.dtype(f"u{values.itemsize}")
     sums = values.view(bits).sum(2, bits).sum((0, 1), bits)
     return zlib.crc32(sums.astype("<u8").tobytes())
+
+
+def _crc32(values: np.ndarray) -> int:
+    """Of every value, slice by slice with x fastest, whatever order the file keeps them in."""
+    crc, little_endian = 0, values.dtype.newbyteorder("<")
+    for plane in values.transpose(2, 3, 1, 0):
+        crc = zlib.crc32(np.ascontiguousarray(plane, little_endian).data, crc)
+    return crc

@@ -26,7 +26,7 @@ def run_through_scene(
     node = read_tensor_file(scene, job.source)
     if not is_temporary and order_in_doubt(node):
         return None
-    mask = read_mask_file(scene, job.mask) if job.mask else None
+    mask = read_mask_file(scene, job.companions["mask"]) if "mask" in job.companions else None
     source = replace(take_snapshot(node, mask), history=history_in_file(job.source))
     outcome = compute(
         source, engine=job.engine, threads=job.threads, progress=progress, **job.parameters

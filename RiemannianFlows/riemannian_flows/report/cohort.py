@@ -1,13 +1,13 @@
 """The cohort's page: whom to look at, how the subjects compare, and a link to each one's page."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from ..run.wording import DIFFUSIVITY_UNIT
 from . import outliers
-from .markup import Markup, columns, document, element, heading, table, verdict_box
+from .markup import Markup, columns, document, element, encoded_image, heading, table, verdict_box
 from .outliers import DONE, FA, FAILED, FEWEST_SUBJECTS, MD, Measure, Row
 from .plots import Axis, Dot, scatter
 
@@ -42,6 +42,7 @@ def _verdict(rows: Sequence[Row], concerns: list[list[str]]) -> Markup:
             for text, count in outliers.shared_reasons(rows).items()
         ),
         *_mixed_methods(rows),
+        *outliers.unevenness(rows),
     ]
     if flagged:
         sentence = f"Look at {flagged:,} of {_subjects(done)}."
@@ -68,7 +69,11 @@ def _subjects(count: int) -> str:
 
 def _mixed_methods(rows: Sequence[Row]) -> Iterator[str]:
     for key in _METHOD:
-        counts = Counter(row[key] for row in rows if row.get(key) is not None)
+        # From raw images each subject's strength is chosen for it. `unevenness` judges the result.
+        set_alike = (
+            r for r in rows if not (key == "strength" and r.get("images") and r["automatic"])
+        )
+        counts = Counter(row[key] for row in set_alike if row.get(key) is not None)
         if len(counts) > 1:
             listed = ", ".join(f"{value} for {count:,}" for value, count in counts.most_common())
             yield f"The subjects differ in their {key} ({listed}), which can pass for an effect."
@@ -121,6 +126,10 @@ def _plots(rows: Sequence[Row], concerns: list[list[str]]) -> Iterator[Markup]:
         *across_subjects(noise, noise_axis, 100),
         *across_subjects(FA, fa_axis, 1),
         *across_subjects(MD, Axis(f"{MD.label}, {DIFFUSIVITY_UNIT}"), 1e3),
+        *across_subjects(outliers.APPLIED, Axis("Smoothing applied, % of mean diffusivity"), 100),
+        *across_subjects(outliers.GAIN, Axis("As clean as a scan so many times as long"), 1),
+        *across_subjects(outliers.SNR, Axis(outliers.SNR.label), 1),
+        *across_subjects(outliers.MOTION, Axis("Motion, mm"), 1),
     ]
     if points := dots(percent, fa):
         raw = outliers.values_of(rows, FA._replace(key="fa_before"))
@@ -133,33 +142,43 @@ def _plots(rows: Sequence[Row], concerns: list[list[str]]) -> Iterator[Markup]:
             "ones are listed above, and the band is the cohort's usual range. Noise raises FA, so "
             "if your groups differ in noise, make it a covariate.",
         )
-        yield columns(*plots[:2])
-        yield columns(*plots[2:])
+        yield from (columns(*plots[start : start + 2]) for start in range(0, len(plots), 2))
 
 
 def _everyone(rows: Sequence[Row], concerns: list[list[str]]) -> Iterator[Markup]:
     noise = outliers.noise_measure(rows)
 
+    # Each column's title and cell. One that no subject fills is left out.
+    shown: dict[str, Callable[[Row], object]] = {
+        "After": lambda row: row.get("thumbnail") and encoded_image(row["thumbnail"], "Colour FA"),
+        "Gain": _cell(outliers.GAIN, "{:.1f}× as long".format),
+        "SNR": _cell(outliers.SNR),
+        "Motion": _cell(outliers.MOTION),
+        "Slices out": _cell(outliers.DROPPED),
+        "Tissue": lambda row: f"{row.get('tissue', row['voxels']):,}",
+        "Broken": lambda row: f"{row.get('broken', row['repaired'] / row['voxels']):.1%}",
+        noise.label: _cell(noise),
+        "Smoothing": _cell(outliers.APPLIED),
+        "FA": lambda row: f"{row['fa_before']:.3f} → {row['fa_after']:.3f}",
+        f"MD ({DIFFUSIVITY_UNIT})": lambda row: (
+            f"{1e3 * row['md_before']:#.4g} → {1e3 * row['md_after']:#.4g}"
+        ),
+    }
+    done = [row for row in rows if row["status"] == DONE]
+    shown = {title: cell for title, cell in shown.items() if any(map(cell, done))}
+
     def cells(number: int, row: Row, texts: list[str]) -> list[object]:
         if row["status"] != DONE:
             why = ": ".join(filter(None, (row["status"], row["message"])))
-            return [_name(row), number, *[""] * 5, element("span", why, class_="warning")]
-        return [
-            _name(row),
-            number,
-            f"{row.get('tissue', row['voxels']):,}",
-            _share(row.get("broken", row["repaired"] / row["voxels"])),
-            _share(row.get(noise.key)),
-            f"{row['fa_before']:.3f} → {row['fa_after']:.3f}",
-            f"{1e3 * row['md_before']:#.4g} → {1e3 * row['md_after']:#.4g}",
-            element("span", " ".join(texts), class_="warning") if texts else DONE,
-        ]
+            return [_name(row), number, *[""] * len(shown), element("span", why, class_="warning")]
+        status = element("span", " ".join(texts), class_="warning") if texts else DONE
+        return [_name(row), number, *(cell(row) or "" for cell in shown.values()), status]
 
-    header = ("Subject", "No.", "Tissue", "Broken", noise.label, "FA", f"MD ({DIFFUSIVITY_UNIT})")
     lines = [cells(i + 1, row, concerns[i]) for i, row in enumerate(rows)]
     yield from heading("All subjects", "Means are over the tissue, before and after denoising.")
-    yield _scrolling(lines, (*header, "Status"))
+    yield _scrolling(lines, ("Subject", "No.", *shown, "Status"))
 
 
-def _share(value: float | None) -> str:
-    return "" if value is None else f"{value:.1%}"
+def _cell(measure: Measure, shown: Callable[[float], str] | None = None) -> Callable[[Row], str]:
+    words = shown or measure.shown
+    return lambda row: "" if row.get(measure.key) is None else words(row[measure.key])

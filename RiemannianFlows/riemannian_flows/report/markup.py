@@ -48,8 +48,9 @@ svg text { fill: #a0a8b6; font-size: 13px }
 .frame div { position: absolute; outline: 2px solid #ffd666 }
 .verdict { margin: 0; padding: .8rem 1.2rem; border-left: 5px solid #ffd666;
   background: #171b24; overflow-wrap: anywhere }
+table + .verdict { margin-top: 1rem }
 .verdict.ok { border-color: #5fd39a }
-.verdict strong { font-size: 1.25rem }
+.verdict strong { font-size: 1.1rem }
 .verdict p { margin: .4rem 0 0 }
 ul { margin: .4rem 0 0; padding-left: 1.3rem; color: #a0a8b6 }
 li.ok { list-style: "✓  " }
@@ -108,10 +109,18 @@ def verdict_box(sentence: str, ok: bool, *details: Markup) -> Markup:
 
 
 def image(pixels: np.ndarray, description: str, **attributes: object) -> Markup:
+    return encoded_image(encoded(pixels), description, **attributes)
+
+
+def encoded(pixels: np.ndarray) -> str:
+    """A PNG file in base 64."""
     stream = io.BytesIO()
     Image.fromarray(pixels).save(stream, "PNG")
-    source = "data:image/png;base64," + base64.b64encode(stream.getvalue()).decode()
-    return element("img", src=source, alt=description, **attributes)
+    return base64.b64encode(stream.getvalue()).decode()
+
+
+def encoded_image(png: str, description: str, **attributes: object) -> Markup:
+    return element("img", src=f"data:image/png;base64,{png}", alt=description, **attributes)
 
 
 def document(title: str, *body: Markup) -> bytes:

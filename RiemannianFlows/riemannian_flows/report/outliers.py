@@ -1,7 +1,7 @@
 """Which subjects of a cohort to look at, from the rows of its table."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,6 +38,14 @@ FA = Measure("fa_after", "Mean FA", "{:.3f}".format, 0.08)
 MD = Measure("md_after", "Mean diffusivity", lambda md: f"{1e3 * md:#.3g} × 10⁻³ mm²/s", 0.08)
 BROKEN = Measure("broken", "The share of broken voxels", "{:.1%}".format, 1, 0.02, False)
 TISSUE = Measure("tissue", "The tissue", "{:,.0f} voxels".format, 0.3)
+APPLIED = Measure("applied", "The smoothing applied", "{:.1%}".format, 0.5, 0.01)
+GAIN = Measure("times_as_long", "The gain", "that of a scan {:.1f} times as long".format, 0.5)
+SNR = Measure("snr", "Signal to noise", "{:.0f}".format, 0.25)
+MOTION = Measure("motion", "Motion", "{:.1f} mm".format, 1, 1, False)
+DROPPED = Measure("dropped_slices", "The number of slices left out", "{:.0f}".format, 1, 5, False)
+
+# Subjects are smoothed unevenly if one got this many times as much as another, and this much more.
+_UNEVEN_FACTOR, _UNEVEN_AMOUNT = 2, 0.01
 
 
 class Range(NamedTuple):
@@ -68,6 +76,37 @@ def usual_range(values: np.ndarray, measure: Measure) -> Range | None:
     return Range(median - reach if measure.low_matters else -np.inf, median, median + reach)
 
 
+def unevenness(rows: Sequence[Row]) -> Iterator[str]:
+    """A warning, if the subjects were treated so differently that it could pass for an effect."""
+    kinds = Counter(row.get("images") is None for row in rows if row["status"] == DONE)
+    if len(kinds) > 1:
+        yield (
+            f"{kinds[False]:,} of the subjects were given as raw images and {kinds[True]:,} as "
+            "tensors. They were fitted in different ways, which can pass for an effect."
+        )
+    applied = values_of(rows, APPLIED)
+    if not np.isfinite(applied).any():
+        return
+    least, most = int(np.nanargmin(applied)), int(np.nanargmax(applied))
+    if applied[most] > max(_UNEVEN_FACTOR * applied[least], applied[least] + _UNEVEN_AMOUNT):
+        yield (
+            f"The smoothing differs much, from {applied[least]:.1%} of mean diffusivity for "
+            f"{rows[least]['output']} to {applied[most]:.1%} for {rows[most]['output']}. Check "
+            "that the scans were processed alike, and that your groups do not differ in it."
+        )
+
+
+def copies(rows: Sequence[Row]) -> dict[int, str]:
+    """For each row whose scan is an earlier row's too, and would count twice, that row's name."""
+    first_of: dict[str, str] = {}
+    return {
+        index: first
+        for index, row in enumerate(rows)
+        if row.get("scan")
+        and (first := first_of.setdefault(row["scan"], row["output"])) != row["output"]
+    }
+
+
 def _own_reasons(row: Row) -> list[str]:
     if row["status"] != DONE:
         return []
@@ -91,10 +130,12 @@ def concerns(rows: Sequence[Row]) -> list[list[str]]:
     """For each row, why to look at it: its own reasons, then how it is unlike the rest."""
     shared = shared_reasons(rows)
     found = [[text for text in _own_reasons(row) if text not in shared] for row in rows]
-    for measure in noise_measure(rows), FA, MD, BROKEN, TISSUE:
+    for index, first in copies(rows).items():
+        found[index].append(f"It is the same scan as {first}.")
+    for measure in noise_measure(rows), FA, MD, BROKEN, TISSUE, APPLIED, GAIN, SNR, MOTION, DROPPED:
         values = values_of(rows, measure)
         if usual := usual_range(values, measure):
-            for index in np.flatnonzero((values < usual.low) | (values > usual.high)):
+            for index in np.flatnonzero((values < usual.low) | (values > usual.high)).tolist():
                 side = "above" if values[index] > usual.median else "below"
                 found[index].append(
                     f"{measure.label} is {measure.shown(values[index])}, far {side} the cohort's "

@@ -8,7 +8,9 @@ import numpy as np
 from ..core.flows import FLOWS
 from ..core.parameters import PARAMETERS
 from ..core.result import Result
+from ..dwi.result import DwiResult
 from ..files import TensorVolume
+from ..files.record import Record
 from ..measures import fractional_anisotropy, mean_diffusivity
 from ..run.pipeline import Outcome
 from ..run.summary import broken_voxels, displacement
@@ -19,7 +21,7 @@ from .glyphs import full_size
 from .markup import Markup, columns, document, element, heading, table, verdict_box
 from .methods import REFERENCE, methods_paragraph
 from .planes import Plane, fa_scale_of, planes_of
-from .plots import histogram
+from .plots import Axis, Dot, histogram, scatter
 from .slices import (
     GREY,
     HEAT,
@@ -45,14 +47,16 @@ _FEWEST_FOR_FULL_COLOUR = 5
 def run_page(title: str, outcome: Outcome, facts: Sequence[tuple[str, Any]], command: str) -> bytes:
     """`facts` are rows about the run that only the caller knows, and `command` repeats it."""
     volume, result, summary = outcome.before, outcome.result, outcome.summary
-    record = outcome.record
+    record, lines = outcome.record, figures(outcome)
     planes, tissue = planes_of(volume, result), result.tissue
     return document(
         title,
-        columns(table(figures(outcome)), _verdict(outcome.verdict)),
+        columns(element("div", table(lines[:3]), _verdict(outcome.verdict)), table(lines[3:])),
         *_comparison(planes, has_air=summary.tissue < summary.voxels),
         *_diffusivity(planes, volume.unit),
         *_glyphs(planes),
+        *_motion(record),
+        *_raw_maps(planes, result),
         *_change(planes, displacement(volume.tensors, result), tissue),
         *_repairs(planes, broken_voxels(volume.tensors, result), tissue),
         *_histograms(volume, result, tissue),
@@ -132,6 +136,41 @@ def _glyphs(planes: list[Plane]) -> Iterator[Markup]:
         )
 
 
+def _motion(record: Record) -> Iterator[Markup]:
+    if record.motion:
+        yield from heading(
+            "Motion",
+            "How far the tissue lay from its place in the first unweighted image. A drift or a "
+            "step is the head moving. Scatter from image to image is mostly eddy currents.",
+        )
+        dots = [Dot(image, mm, f"Image {image}", None, False) for image, mm in record.motion]
+        plot = scatter(dots, Axis("image, counted from 0", whole_numbers=True), Axis("RMS mm"))
+        yield element("div", plot, style="max-width: 40rem")
+
+
+def _raw_maps(planes: list[Plane], result: Result) -> Iterator[Markup]:
+    if not isinstance(result, DwiResult) or result.noise_map is None or result.residual_map is None:
+        return
+    yield from heading(
+        "Noise and residual",
+        "Noise should vary slowly across the head. The residual is how far the images lie from "
+        "the fitted tensor. It is high where a tensor does not describe them: in crossing fibres "
+        "at a high b-value, and at edges that moved or pulsed.",
+    )
+    most = float(np.quantile(result.residual_map[result.tissue], 0.98)) or 1
+    for label, values in ("Noise", result.noise_map), ("Residual", result.residual_map):
+        yield _map_row(planes, values / most, label)
+    yield colour_scale(HEAT, "0", f"{most:.3g} or more, in the images' unit")
+
+
+def _map_row(planes: list[Plane], shares: np.ndarray, label: str) -> Markup:
+    def figure(plane: Plane) -> Markup:
+        pixels = plane.paint(shade(plane.view.cut(shares), HEAT))
+        return map_figure(plane.view, pixels, label, f"{label}: {plane.view.title}")
+
+    return row(*map(figure, planes))
+
+
 def _change(planes: list[Plane], moved: np.ndarray, tissue: np.ndarray) -> Iterator[Markup]:
     yield from heading(
         "Size of the change",
@@ -139,13 +178,7 @@ def _change(planes: list[Plane], moved: np.ndarray, tissue: np.ndarray) -> Itera
         "was weak.",
     )
     most = max(float(np.quantile(moved[tissue], 0.98)), 0.01)
-    pictures = (plane.paint(shade(plane.view.cut(moved) / most, HEAT)) for plane in planes)
-    yield row(
-        *(
-            map_figure(plane.view, pixels, "Change", plane.view.title)
-            for plane, pixels in zip(planes, pictures, strict=True)
-        )
-    )
+    yield _map_row(planes, moved / most, "Change")
     yield colour_scale(HEAT, "0%", f"{most:.0%} or more")
 
 

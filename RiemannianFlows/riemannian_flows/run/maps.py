@@ -4,7 +4,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from ..core.notes import Note, Severity, tell
 from ..core.result import Result
+from ..dwi.result import DwiResult
 from ..engine.denoising import edge_stopping_map
 from ..errors import InputError
 from ..files import TensorVolume
@@ -12,18 +14,37 @@ from ..measures import fractional_anisotropy
 from .summary import displacement
 
 # Each map's name, and what a person calls it.
-MAPS = {"fa": "FA", "displacement": "displacement", "edge_stopping": "edge stopping"}
+RAW_MAPS = {"noise": "noise", "residual": "residual"}
+MAPS = {"fa": "FA", "displacement": "displacement", "edge_stopping": "edge stopping", **RAW_MAPS}
 
 
-def check_map_names(names: Iterable[str]) -> None:
+def check_map_names(names: Iterable[str], is_raw: bool) -> None:
     for name in names:
         if name not in MAPS:
             raise InputError(f"There is no map named {name!r}. Choose from {', '.join(MAPS)}.")
+        if name in RAW_MAPS and not is_raw:
+            raise InputError(f"The {name} map needs raw images, and the input holds tensors.")
 
 
-def compute_map(
+def compute_maps(
+    names: Iterable[str], before: TensorVolume, mask: np.ndarray | None, result: Result
+) -> dict[str, np.ndarray]:
+    """Those that can be made. The user is told of any that cannot."""
+    maps = {}
+    for name in names:
+        if (values := _map(name, before, mask, result)) is not None:
+            maps[name] = values
+        else:
+            finding = f"There is no {name} map, since the fit took every image to solve."
+            tell(Note("no-map", Severity.NOTICE, finding))
+    return maps
+
+
+def _map(
     name: str, before: TensorVolume, mask: np.ndarray | None, result: Result
-) -> np.ndarray:
+) -> np.ndarray | None:
+    if isinstance(result, DwiResult) and name in RAW_MAPS:
+        return result.noise_map if name == "noise" else result.residual_map
     if name == "displacement":
         return displacement(before.tensors, result)
     if name == "edge_stopping":

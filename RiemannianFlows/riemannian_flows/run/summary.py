@@ -10,6 +10,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..core.result import Result
+from ..dwi.result import DwiResult
 from ..engine.tensors.algebra import ENTRIES, trace
 from ..engine.tensors.repair import find_broken
 from ..engine.volume.voxels import median
@@ -119,8 +120,20 @@ def summarise(original: np.ndarray, result: Result) -> Summary:
         change=float(median(_norm(old - new) / _norm(new.astype(np.float64)))),
         structure=_structure(before, after, result.tissue, sample),
         tract_loss=_tract_loss(_anisotropy(old), _anisotropy(new)),
+        applied=result.applied,
         expected_fa_fall=None if result.noise is None else _fall_from_noise(new, result.noise),
+        **(_of_raw_images(result) if isinstance(result, DwiResult) else {}),
     )
+
+
+def _of_raw_images(result: DwiResult) -> dict[str, Any]:
+    return {
+        "images": len(result.images),
+        "error_left": result.error_left,
+        "snr": result.snr,
+        "motion": None if result.displacement is None else float(result.displacement.max()),
+        "dropped_slices": len(result.dropped_slices),
+    }
 
 
 def displacement(original: np.ndarray, result: Result) -> np.ndarray:

@@ -91,8 +91,6 @@ def _why_fa_fell(summary: Summary) -> str:
 
 
 def _noise(summary: Summary) -> Iterator[Line]:
-    if summary.snr is not None:
-        yield "Signal to noise", f"{summary.snr:.0f}, in the unweighted image"
     if summary.noise is not None:
         yield "Estimated noise", f"{summary.noise:.1%} of mean diffusivity"
     if summary.applied is not None:

@@ -15,8 +15,8 @@ from . import uniformity
 from .cluster import run_on_cluster
 from .ledger import DONE, FAILED, Entry, Ledger
 from .local import run_locally, share_out
+from .patterns import absolute, check_pattern
 from .plan import Booking, book
-from .subjects import absolute, check_mask_pattern
 from .table import rows_of, with_verdicts
 from .task import Ending, Task
 
@@ -30,7 +30,8 @@ def run(options: Namespace, console: Console) -> Exit:
     job = job_of(options, options.inputs[0], console)
     if options.scheduler:
         require("distributed")
-    check_mask_pattern(options.mask)
+    for option, pattern in job.companions.items():
+        check_pattern(option, pattern)
     ledger = Ledger(absolute(options.output_dir))
 
     with ExitStack() as running:
@@ -48,7 +49,7 @@ def run(options: Namespace, console: Console) -> Exit:
             # The lock keeps a batch on other subjects from writing older rows over these.
             with ledger.locked():
                 listed = _listed(ledger.read_all(console.warn), tasks)
-                booking.tables.write(rows_of(listed))
+                booking.tables.write(listed)
 
     for warning in uniformity.after_the_work(listed, tasks[0]):
         console.warn(warning)

@@ -15,7 +15,7 @@ from typing import Any, TypeVar
 
 from ...errors import InputError
 from ...files import atomic_write, split_name
-from ...run.file_job import files_of
+from ...run.file_job import FileJob, files_of
 from . import locks
 from .stamps import Stamp, fits
 
@@ -35,17 +35,19 @@ class Made:
     # As asked for, so that they can be compared with the next run's.
     parameters: dict[str, Any]
     layout: str | None
-    # By role: input and output, and mask, report and files beside the output where there are any.
+    # By role: input and output, and any mask, regions, report and files beside the output.
     stamps: dict[str, Stamp]
     # Columns of the table.
     figures: dict[str, Any]
-    # The order, frame and unit that were given.
+    # The order, frame and unit that were given, the output's layout, and whether to align.
     reading: dict[str, str] = field(default_factory=dict)
     maps: list[str] = field(default_factory=list)
+    # The rows of the table of regions.
+    regions: list[dict[str, Any]] = field(default_factory=list)
 
     @property
     def keywords(self) -> dict[str, str]:
-        """Those that `load` was given."""
+        """As `keywords_of` gave them for the job."""
         return self.reading | ({"layout": self.layout} if self.layout else {})
 
 
@@ -81,6 +83,15 @@ class Entry:
             if role.startswith(_BESIDE)
         }
         return {path: stamps[role] for role, path in paths.items() if role in stamps}
+
+
+def keywords_of(job: FileJob) -> dict[str, str]:
+    """The options that decide the output, beside the flow's own. Defaults are left out."""
+    return (
+        job.reading
+        | ({"to": job.layout} if job.layout else {})
+        | ({} if job.align else {"align": "no"})
+    )
 
 
 def stem_of(name: str) -> str:
@@ -168,7 +179,8 @@ def _entry(stored: dict[str, Any]) -> Entry:
         stamps = {role: _build(Stamp, stamp) for role, stamp in made["stamps"].items()}
         tables = {name: dict(made[name]) for name in ("parameters", "figures")}
         tables["reading"] = dict(made.get("reading", {}))
-        made = _build(Made, made | tables | {"stamps": stamps, "maps": list(made.get("maps", []))})
+        lists = {"maps": [*made.get("maps", [])], "regions": [*map(dict, made.get("regions", []))]}
+        made = _build(Made, made | tables | lists | {"stamps": stamps})
     entry = _build(Entry, stored | {"made": made or None})
     texts = entry.output, entry.input, entry.relative_input, entry.status, entry.message
     if not all(isinstance(text, str) and "\0" not in text for text in texts):

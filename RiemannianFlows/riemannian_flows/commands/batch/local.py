@@ -13,13 +13,13 @@ from collections import deque
 from collections.abc import Generator, Sequence
 from contextlib import suppress
 from multiprocessing.connection import wait
-from pathlib import Path
 from typing import Any
 
-from ...core.allocation import MOST_THREADS, usable_processors
+from ...core.allocation import MOST_THREADS, usable_memory, usable_processors
+from ...dwi.memory import peak_bytes
 from ...errors import InputError
-from ...files.containers import naming
-from ...files.finding import lenient_header
+from ...files import outline
+from ...run.file_job import FileJob
 from ...run.memory import runs_that_fit
 from .. import process, signals
 from ..failures import explain
@@ -36,16 +36,21 @@ def share_out(tasks: Sequence[Task], jobs: int | None, threads: int | None) -> t
     if jobs is None:
         jobs = min(processors // (threads or 1), len(tasks))
         if jobs > 1:
-            largest = max(_voxels(task.job.source) for task in tasks)
-            jobs = int(min(jobs, runs_that_fit(largest, tasks[0].job.parameters)))
+            jobs = int(min(jobs, *(_runs_that_fit(task.job) for task in tasks)))
     jobs = max(min(jobs, len(tasks), _MOST_JOBS), 1)
     return jobs, threads or min(max(processors // jobs, 1), MOST_THREADS)
 
 
-def _voxels(source: Path) -> int:
-    with suppress(InputError), naming(source):
-        return math.prod(lenient_header(source).shape)
-    return 0
+def _runs_that_fit(job: FileJob) -> float:
+    try:
+        shape, volumes, dtype = outline(job.source)
+    except InputError:  # The subject will fail by itself.
+        return math.inf
+    fitting = runs_that_fit(math.prod(shape), job.parameters)
+    # Tensors have at most ten volumes, and so short a series needs no more memory than they do.
+    if volumes <= 10:
+        return fitting
+    return min(fitting, usable_memory() / peak_bytes((*shape, volumes), dtype, align=job.align))
 
 
 def run_locally(tasks: Sequence[Task], jobs: int) -> Generator[tuple[Task, Ending], None, None]:

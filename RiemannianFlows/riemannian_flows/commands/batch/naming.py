@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from itertools import count, takewhile
 from pathlib import Path, PurePath
@@ -83,14 +84,21 @@ def _names(source: Path, depth: int, holders: dict[str, Entry]) -> Iterator[str]
 def _gives_way(holder: Entry, source: Path, relative: str) -> bool:
     """Whether `source` may take the holder's name.
 
-    The holder's input must have moved or gone. Then either nothing was written for it, or `source`
-    is that input in its new place.
+    The holder's input must have moved or gone, or be the same file, as in a tree of links. Then
+    either nothing was written for it, or `source` is that input in its new place.
     """
-    if holder.relative_input != relative and os.path.lexists(holder.input):
+    is_elsewhere = holder.relative_input != relative and os.path.lexists(holder.input)
+    if is_elsewhere and not _is_same_file(holder.input, source):
         return False
     if holder.made is None:
         return not holder.writing
     return fits(holder.made.stamps.get("input"), source, files_of(source))
+
+
+def _is_same_file(first: str, second: Path) -> bool:
+    with suppress(OSError):
+        return os.path.samefile(first, second)
+    return False
 
 
 def _relative(source: Path, folder: Path) -> str:

@@ -15,7 +15,8 @@ from ..paths import make_folder
 from .ledger import DONE, FOLDER, PENDING, Entry, Ledger, key_of
 from .locks import locked
 from .naming import assign, claim
-from .subjects import Inputs, mask_for
+from .patterns import own_file
+from .subjects import Inputs
 from .table import Tables
 from .task import Task
 
@@ -53,7 +54,7 @@ def book(
         with ledger.locked() as can_lock:
             if (known := ledger.read_all(console.warn)) != plan.known:
                 plan = _plan(options, job, inputs, ledger, known)
-            tables = Tables.checked(ledger.folder, options.report, options.force)
+            tables = Tables.checked(ledger.folder, options.report, options.regions, options.force)
             rival = ledger.reserve([task.output for task in plan.tasks], until)
             if rival is None:
                 if not can_lock:
@@ -74,10 +75,10 @@ def _plan(
     tasks, refused = [], {}
     for source, entry in zip(sources, entries, strict=True):
         try:
-            mask = mask_for(options.mask, source)
+            found = {name: own_file(name, path, source) for name, path in job.companions.items()}
         except InputError as error:
-            mask, refused[entry.output] = None, str(error)
-        own = replace(job, source=source, mask=mask)
+            found, refused[entry.output] = {}, str(error)
+        own = replace(job, source=source, companions=found)
         tasks.append(Task(own, ledger, entry.output, bool(options.report), options.force))
     _check_outputs(tasks, known)
     if isinstance(options.report, Path):
@@ -90,7 +91,7 @@ def _check_outputs(tasks: Sequence[Task], known: Sequence[Entry]) -> None:
     writers: dict[Path, Task] = {}
     for task in tasks:
         try:
-            files = output_files(task.path, maps=task.job.maps)
+            files = output_files(task.path, maps=task.job.tensor_maps)
         except InputError:  # A name that cannot be written fails its own subject, later.
             files = [task.path]
         for path in files:

@@ -1,10 +1,8 @@
-"""The cohort's figures, as a CSV and as a page that links the subjects' reports."""
+"""The cohort's figures and regions as CSV, and the page that links the subjects' reports."""
 
-import csv
-import io
 import os
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,8 +10,11 @@ from urllib.parse import quote
 
 from ...core.parameters import PARAMETERS
 from ...files import atomic_write, check_writable
+from ...files.names import listed
 from ...report import is_cohort_page
 from ...report.outliers import concerns
+from ...report.spreadsheet import as_csv, begins_with
+from ...run import regions
 from ..failures import require
 from .ledger import DONE, Entry
 
@@ -50,43 +51,81 @@ COLUMNS = (
     "automatic",
     "flow",
     *PARAMETERS,
+    "applied",
+    "times_as_long",
+    "error_left",
+    "snr",
+    "motion",
+    "dropped_slices",
 )
 
-_FORMULA_MARKS = ("=", "+", "-", "@")
+REGION_COLUMNS = ("subject", *regions.COLUMNS, "verdict")
 
 
 @dataclass(frozen=True)
 class Tables:
     csv: Path
     page: Path | None
+    regions: Path | None
 
     @classmethod
-    def checked(cls, folder: Path, report: Path | bool | None, force: bool) -> "Tables":
+    def checked(
+        cls, folder: Path, report: Path | bool | None, labels: Path | None, force: bool
+    ) -> "Tables":
         """Tables that can be written. `report` is the page's path, or whether one is wanted."""
-        table = folder / f"{NAME}.csv"
-        check_writable(table, force=force or _is_our_csv(table))
+
+        def kept(path: Path, is_asked: bool, is_ours: bool) -> Path | None:
+            # What an earlier run wrote is brought up to date, even if it is not asked for.
+            if not (is_asked or is_ours):
+                return None
+            check_writable(path, force=force or is_ours)
+            return path
+
+        table, by_region = folder / f"{NAME}.csv", folder / "regions.csv"
+        kept(table, True, begins_with(table, COLUMNS[:3]))
         page = report if isinstance(report, Path) else folder / f"{NAME}.html"
-        # A page from an earlier run is updated even if none is asked for.
-        if not report and not is_cohort_page(page):
-            return cls(table, None)
-        require("PIL")
-        check_writable(page, force=force or is_cohort_page(page))
-        return cls(table, page)
+        if is_cohort_page(page):
+            require("PIL")
+        return cls(
+            table,
+            kept(page, bool(report), is_cohort_page(page)),
+            kept(by_region, bool(labels), begins_with(by_region, REGION_COLUMNS[:3])),
+        )
 
-    def write(self, rows: Sequence[Row]) -> None:
-        with atomic_write(self.csv, force=True) as file:
-            file.write(as_csv(with_verdicts(rows)))
+    def write(self, entries: Sequence[Entry]) -> None:
+        rows = with_verdicts(rows_of(entries))
+        contents = {self.csv: as_csv(COLUMNS, rows)}
+        if self.regions:
+            contents[self.regions] = as_csv(REGION_COLUMNS, _region_rows(entries, rows))
         if self.page:
-            from ...report.cohort import cohort_page
+            contents[self.page] = self._page(self.page, rows_of(entries))
+        # A spreadsheet may hold one file open, which must not leave the others out of date.
+        with ExitStack() as each:
+            for path, content in contents.items():
+                each.callback(_replace, path, content)
 
-            folder, start = self.csv.parent, self.page.parent
-            links = (row.get("report") and _link(folder / row["report"], start) for row in rows)
-            linked = [row | {"link": link} for row, link in zip(rows, links, strict=True)]
-            with atomic_write(self.page, force=True) as file:
-                file.write(cohort_page(folder.name, linked))
+    def _page(self, page: Path, rows: Sequence[Row]) -> bytes:
+        from ...report.cohort import cohort_page
+
+        folder = self.csv.parent
+        links = (row.get("report") and _link(folder / row["report"], page.parent) for row in rows)
+        linked = [row | {"link": link} for row, link in zip(rows, links, strict=True)]
+        return cohort_page(folder.name, linked)
 
     def __str__(self) -> str:
-        return f"{self.csv} and {self.page}" if self.page else str(self.csv)
+        return listed(map(str, filter(None, (self.csv, self.regions, self.page))), "and")
+
+
+def _replace(path: Path, content: bytes) -> None:
+    with atomic_write(path, force=True) as file:
+        file.write(content)
+
+
+def _region_rows(entries: Sequence[Entry], rows: Sequence[Row]) -> Iterator[Row]:
+    for entry, row in zip(entries, rows, strict=True):
+        if entry.made and entry.status == DONE:
+            for region in entry.made.regions:
+                yield region | {"subject": entry.output, "verdict": row["verdict"]}
 
 
 def rows_of(entries: Sequence[Entry]) -> list[Row]:
@@ -105,35 +144,10 @@ def with_verdicts(rows: Sequence[Row]) -> list[Row]:
 
 def _row(entry: Entry) -> Row:
     row = {name: getattr(entry, name) for name in ("input", "output", "status", "message")}
-    return row | entry.made.figures if entry.made and entry.status == DONE else row
-
-
-def _is_our_csv(path: Path) -> bool:
-    start = as_csv([]).partition(b'"message"')[0]
-    with suppress(OSError), open(path, "rb") as file:
-        return file.read(len(start)) == start
-    return False
-
-
-def as_csv(rows: Sequence[Row]) -> bytes:
-    text = io.StringIO()
-    writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
-    writer.writerow(COLUMNS)
-    writer.writerows([_cell(row.get(column)) for column in COLUMNS] for row in rows)
-    # Without the byte-order mark, Excel reads UTF-8 as the local code page.
-    return text.getvalue().encode("utf-8-sig", "backslashreplace")
-
-
-def _cell(value: Any) -> Any:
-    if isinstance(value, float):
-        return value
-    if not isinstance(value, str):
-        return "" if value is None else int(value)
-    # Where Excel splits at semicolons it does not honour our quotes, so a cell can begin there.
-    parts = " ".join(value.splitlines()).replace("\t", " ").split(";")
-    return ";".join(
-        f"'{part}" if part.lstrip(' "').startswith(_FORMULA_MARKS) else part for part in parts
-    )
+    if not entry.made or entry.status != DONE:
+        return row
+    stamp = entry.made.stamps.get("input")
+    return row | entry.made.figures | {"scan": stamp and stamp.sha256}
 
 
 def _link(target: Path, start: Path) -> str:

@@ -2,7 +2,6 @@
 
 import os
 from dataclasses import asdict, dataclass, replace
-from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -14,13 +13,15 @@ from ...files import output_files
 from ...files.atomic import protect
 from ...report import is_our_page
 from ...run.file_job import Destination, FileJob, run_on_files
+from ...run.maps import RAW_MAPS
 from ...run.pipeline import Outcome, Progress
+from ...run.wording import times_as_long
 from ...version import __version__
 from ..failures import explain, is_out_of_memory
 from ..flags import used
-from ..job import page_of
+from ..job import files_beside, input_kind
 from ..paths import make_folder
-from .ledger import DONE, Entry, Ledger, Made, stem_of
+from .ledger import DONE, Entry, Ledger, Made, keywords_of, stem_of
 from .stamps import Stamp, fits
 
 
@@ -46,8 +47,10 @@ class Task:
             return False
         # Only the files that are asked for must be intact, with the data files and sidecars that
         # share their stems.
-        asked = output_files(self.path, maps=self.job.maps)
-        stems = tuple(f"{stem_of(path.name)}." for path in asked)
+        raw_maps = [name for name in self.job.maps if name in RAW_MAPS]
+        asked = output_files(self.path, maps=self.job.tensor_maps, extra_maps=raw_maps)
+        asked += files_beside(self.job, self.path, None)
+        stems = tuple(f"{stem_of(path.name).removesuffix('.csv')}." for path in asked)
         wanted = {path for path in entry.written(self.ledger.folder) if path.name.startswith(stems)}
         if not self.report:
             wanted.discard(self.ledger.folder / entry.report)
@@ -56,8 +59,10 @@ class Task:
         )
 
     def has_inputs_of(self, made: Made) -> bool:
-        files, named = self.job.inputs(), {"input": self.job.source, "mask": self.job.mask}
-        return all(fits(made.stamps.get(role), named[role], files.get(role)) for role in named)
+        files, named = self.job.inputs(), {"input": self.job.source, **self.job.companions}
+        # A run without a label map asks for no table, and so is content with the one there is.
+        roles = {"input", "mask", *files}
+        return all(fits(made.stamps.get(role), named.get(role), files.get(role)) for role in roles)
 
     def asks_for(self, made: Made) -> bool:
         """Whether the same command would have made it, in the version that did."""
@@ -68,7 +73,7 @@ class Task:
             return False
         if "weights" in self.job.parameters:
             then["weights"] = made.figures.get("weights")
-        return (then, made.keywords) == (resolve(**self.job.parameters), self.job.reading)
+        return (then, made.keywords) == (resolve(**self.job.parameters), keywords_of(self.job))
 
 
 @dataclass(frozen=True)
@@ -122,8 +127,8 @@ class _SubjectFiles(Destination):
     def __init__(self, task: Task, entry: Entry) -> None:
         self._task, self._entry = task, entry
         self._page = task.ledger.folder / entry.report
-        pages = {self._page: partial(page_of, task.job, task.path)} if task.report else {}
-        super().__init__(task.path, task.force, pages)
+        page = self._page if task.report else None
+        super().__init__(task.path, task.force, files_beside(task.job, task.path, page))
 
     def claim(self) -> None:
         self.ours = self._task.ledger.intact_files(self._entry)
@@ -153,16 +158,20 @@ def _perform(task: Task, progress: Progress | None) -> None:
 
     # Stamped first: an input that changes during the run must not pass for the one that was read.
     stamps = {role: Stamp.of(files) for role, files in job.inputs().items() if files[0].is_file()}
-    figures = _figures(job, run_on_files(job, destination, progress))
+    outcome = run_on_files(job, destination, progress)
     # Files of ours that were not written again describe the old volume.
     for path in destination.ours - {*destination.files}:
         path.unlink(missing_ok=True)
 
+    figures = _figures(job, outcome)
     if task.report:
-        figures["report"] = entry.report
+        from ...report.thumbnail import thumbnail
+
+        figures |= {"report": entry.report, "thumbnail": thumbnail(outcome)}
     stamps |= {entry.role_of(path.name): Stamp.of([path]) for path in destination.files}
-    reading = dict(job.reading)
-    made = Made(job.parameters, reading.pop("layout", None), stamps, figures, reading, [*job.maps])
+    keywords = keywords_of(job)
+    layout = keywords.pop("layout", None)
+    made = Made(job.parameters, layout, stamps, figures, keywords, [*job.maps], [*outcome.regions])
     ledger.write(replace(entry, status=DONE, message="", made=made, writing=False))
 
 
@@ -177,7 +186,7 @@ def _with_earlier_extras(task: Task, made: Made | None) -> Task:
 
 def _figures(job: FileJob, outcome: Outcome) -> dict[str, Any]:
     """The subject's row of the table."""
-    record = outcome.record
+    record, error_left = outcome.record, outcome.summary.error_left
     measured = dict(record.summary)
     # `noise` is the column of the biharmonic flow's parameter.
     measured["estimated_noise"] = measured.pop("noise")
@@ -186,8 +195,9 @@ def _figures(job: FileJob, outcome: Outcome) -> dict[str, Any]:
         **{name: float(f"{x:.6g}") if isinstance(x, float) else x for name, x in measured.items()},
         "message": " ".join(note.text for note in told if note.kind != "layout"),
         "concerns": [asdict(note) for note in outcome.verdict.concerns],
-        "layout": outcome.before.layout,
-        "mask": job.mask and str(job.mask),
+        "times_as_long": error_left and round(times_as_long(error_left), 2),
+        "layout": input_kind(outcome),
+        "mask": str(job.companions.get("mask", "")) or None,
         "version": __version__,
         "engine": record.engine,
         "automatic": record.automatic,

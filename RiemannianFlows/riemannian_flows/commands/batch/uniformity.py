@@ -6,7 +6,9 @@ from typing import Any
 
 from ...core.flows import LEARNED, resolve
 from ...core.parameters import AUTO
+from ...report.outliers import copies, unevenness
 from .ledger import DONE, Entry, Made
+from .table import rows_of
 from .task import Task
 
 _SAME_FOR_ALL = "Compare only subjects made alike: run again with --force, or in a new folder."
@@ -42,6 +44,13 @@ def after_the_work(entries: Sequence[Entry], task: Task) -> Iterator[str]:
         yield f"The folder mixes methods: {_counted(methods)}. {_SAME_FOR_ALL}"
     elif len({one.figures.get("version") for one in made}) > 1:
         yield "The folder's subjects come from different versions. --force redoes them."
+    rows = rows_of(entries)
+    for index, first in copies(rows).items():
+        yield f"{first} and {rows[index]['output']} were made from the same file, or a copy of it."
+    yield from unevenness(rows)
+    measured = sum("regions" in one.stamps for one in made)
+    if 0 < measured < len(made):
+        yield f"The table of regions has only {measured} of the folder's {len(made)} subjects."
 
 
 def _method(parameters: Mapping[str, Any]) -> str:

@@ -1,3 +1,5 @@
+"""The task pages of the manual do what they say."""
+
 import os
 
 import nibabel
@@ -6,15 +8,17 @@ import pytest
 
 from riemannian_flows.phantom import make_phantom
 from support.groups import Anatomy, maps_of
+from support.manual import run_page
 from support.pages import Page
-from support.study import MISFITTED, NOISY, SUBJECTS, run_example, simulate_study
+from support.study import MISFITTED, NOISY, SUBJECTS, labels_of, simulate_study
+
+pytestmark = pytest.mark.skipif(os.name == "nt", reason="the commands are for a POSIX shell")
 
 
-@pytest.mark.skipif(os.name == "nt", reason="the page's commands are for a POSIX shell")
-def test_the_story_happens_as_the_page_tells_it(tmp_path, table):
+def test_the_group_study_happens_as_the_page_tells_it(tmp_path, table):
     anatomy = Anatomy(make_phantom((24, 24, 6)))
     simulate_study(tmp_path / "study", anatomy, np.diag([2.0, 2, 2, 1]))
-    steps = run_example(tmp_path)
+    steps = run_page("group-studies.md", tmp_path)
 
     def to_look_at():
         rows = table("denoised").items()
@@ -36,7 +40,11 @@ def test_the_story_happens_as_the_page_tells_it(tmp_path, table):
     assert [name for name in SUBJECTS if written()[name] != first[name]] == [MISFITTED]
 
     (listed,) = steps
-    maps = [line.split()[0] for line in listed.splitlines()]
-    assert maps == [f"denoised/{name}/dti_tensor_FA.nii.gz" for name in SUBJECTS if name != NOISY]
-    for path in maps:
-        assert np.abs(nibabel.load(path).get_fdata() - maps_of(anatomy.tensors)[0]).mean() < 0.05
+    rows = [line.split() for line in listed.splitlines()]
+    kept = [name for name in SUBJECTS if name != NOISY]
+    assert [(row[0][:6], row[1]) for row in rows] == [(n, label) for n in kept for label in "12"]
+    true_fa, labels = maps_of(anatomy.tensors)[0], labels_of(anatomy)
+    for subject, label, _, fa_after in rows:
+        fa = nibabel.load(f"denoised/{subject.replace('.nii', '_FA.nii')}").get_fdata().squeeze()
+        assert float(fa_after) == pytest.approx(fa[labels == int(label)].mean(), abs=1e-6)
+        assert np.abs(fa - true_fa).mean() < 0.05
