@@ -101,7 +101,7 @@ def test_the_verdicts_limits_are_current():
     limits = {
         "Noise": f"above {verdict.MOST_NOISE:.0%}",
         "Broken voxels": f"More than {verdict.MOST_BROKEN:.0%}",
-        "What was removed": f"above {verdict.MOST_STRUCTURE}",
+        "Fine detail": f"above {verdict.MOST_STRUCTURE}",
         "Tracts": f"less than {1 - verdict.MOST_TRACT_LOSS:.0%}",
         "Diffusivity": f"more than {verdict.MOST_DIFFUSIVITY_SHIFT:.0%}",
     }

@@ -174,4 +174,4 @@ def test_the_subject_to_look_at_is_named_with_its_reason(run, cohort, table):
     assert "compared with each other once 8" in run("batch 0.nrrd --output-dir alone").out
 
     assert re.search("Verdict +Look at this one.*\n +.*no valid", run("denoise 7.nrrd a.nii").out)
-    assert re.search("Verdict +Checked for", run("denoise 0.nrrd b.nii --k 2").out)
+    assert re.search("Verdict +Passed the checks of", run("denoise 0.nrrd b.nii --k 2").out)

@@ -37,7 +37,9 @@ def faults(tensors, doubts=(), **options):
     with collected(pass_on=False) as notes:
         summary = summary_of(tensors, **options)
     verdict = judge(summary, [*map(layout_doubt, doubts), *notes])
-    assert verdict.ok == verdict.sentence.startswith("Checked for") == (not verdict.concerns)
+    assert (
+        verdict.ok == verdict.sentence.startswith("Passed the checks of") == (not verdict.concerns)
+    )
     return {note.kind for note in verdict.concerns}
 
 
@@ -52,9 +54,9 @@ def test_a_run_that_changed_nothing_never_passes(options):
 
 
 def test_the_sentence_names_only_the_checks_that_were_made():
-    assert "high noise" in judge(summary_of(scanned())).sentence
+    assert "noise" in judge(summary_of(scanned())).sentence
     sentence = judge(dataclasses.replace(summary_of(scanned()), noise=None)).sentence
-    assert sentence.startswith("Checked for broken voxels") and "noise" not in sentence
+    assert sentence.startswith("Passed the checks of broken voxels") and "noise" not in sentence
 
 
 @pytest.mark.parametrize("deviation", [3e-5, 6e-5, 12e-5])

@@ -33,12 +33,12 @@ _FAULTS = {
 _OTHER_FAULT = "the run gave a warning"
 # How it names a check of each kind that was made and passed.
 _CHECKS = {
-    "noise": "high noise",
+    "noise": "noise",
     "broken-voxels": "broken voxels",
-    "layout": "a doubtful layout",
-    "structure": "removed anatomy",
-    "tracts": "weakened tracts",
-    "diffusivity": "shifted diffusivity",
+    "layout": "layout",
+    "structure": "fine detail",
+    "tracts": "tracts",
+    "diffusivity": "diffusivity",
 }
 
 
@@ -60,7 +60,7 @@ class Verdict:
     def sentence(self) -> str:
         if self.ok:
             checks = (_CHECKS[note.kind] for note in self.notes if note.kind in _CHECKS)
-            return f"Checked for {listed(checks, 'and')}: none was found."
+            return f"Passed the checks of {listed(checks, 'and')}."
         faults = dict.fromkeys(_FAULTS.get(note.kind, _OTHER_FAULT) for note in self.concerns)
         return f"Look at this one: {listed(faults, 'and')}."
 

@@ -56,7 +56,7 @@ def _gain(record: Record, summary: Summary) -> str:
         return "None: the tensors are as they were."
     return (
         f"Noise was smoothed out, which changed a typical tensor by {summary.change:.0%}. "
-        "How much cleaner that is can be measured only from the raw images."
+        "To measure the gain, start from the raw images."
     )
 
 
@@ -82,12 +82,13 @@ def _why_fa_fell(summary: Summary) -> str:
     reason = ". Noise inflates FA, so denoising lowers it"
     if summary.expected_fa_fall is None:
         return f"{reason}."
-    expected = summary.expected_fa_fall
-    if summary.fa_fall > most_fa_fall(expected):
-        return f"{reason}, but this is more than the {expected:.0%} expected for this noise."
-    if summary.fa_fall < expected / 2:
-        return f"{reason}. This is less than the {expected:.0%} expected, so some noise is left."
-    return f"{reason}. This is as expected for this noise, which accounts for about {expected:.0%}."
+    least, most = summary.expected_fa_fall / 2, most_fa_fall(summary.expected_fa_fall)
+    expected = f"the {least:.0%} to {most:.0%} expected for this noise"
+    if summary.fa_fall > most:
+        return f"{reason}, but this is more than {expected}."
+    if summary.fa_fall < least:
+        return f"{reason}. This is less than {expected}, so some noise is left."
+    return f"{reason}. This is within {expected}."
 
 
 def _noise(summary: Summary) -> Iterator[Line]:
