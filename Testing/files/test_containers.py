@@ -132,6 +132,7 @@ def test_nrrd_variants(name, encoding, stored):
         (b"(1,0,0) (0,1,0)", b"( 1, 0, 0 )(0,1,0)"),
         (b"type:", b"# caf\xe9 \xff\nname:=a: b\ntype:"),
         (b"data file: in.raw", b"data file: C:\\Users\\scans\\in.raw"),
+        (b"type:", b"note: this:=that\ntype:"),
         (b"data file: in.raw", b"data file: IN.RAW"),
         (b"data file: in.raw", b"data file: LIST 4\nin.raw"),
         (b"data file:", b"modality:=DWMRI\ndata file:"),

@@ -11,10 +11,21 @@ from pathlib import Path
 import nibabel
 import numpy as np
 import pytest
-from files.samples import U, affine, field, pick, write_mif, write_nifti, write_nrrd
+from files.samples import U, affine, edit, field, pick, write_mif, write_nifti, write_nrrd
+from files.series import VECTORS, B, images, nrrd_keys, write_fsl, write_mrtrix, write_slicer
 
-from riemannian_flows import InputError, InputWarning
-from riemannian_flows.files import TensorVolume, describe, load, load_mask, save, split_name
+from riemannian_flows import InputError, InputWarning, load_dwi
+from riemannian_flows.files import (
+    TensorVolume,
+    describe,
+    is_raw,
+    load,
+    load_labels,
+    load_mask,
+    probe,
+    save,
+    split_name,
+)
 
 ROUNDS = int(os.environ.get("FUZZ_ROUNDS", 150))
 VOLUME = TensorVolume(field((4, 3, 3)), affine())
@@ -22,12 +33,14 @@ VALUES = pick(VOLUME.tensors, U)
 ONES = np.ones(VOLUME.shape, np.int16)
 WORDS = [
     *b"0 1 -1 2 3 4 7 9 1e9 1e308 1e-320 nan inf none LIST END %d %s ( ) () , : := # \\ .".split(),
+    *b"SKIPLIST zrl [0:5] a[].dat 0:99999999 1,5 ; -2 -1e308 NRRD0006".split(),
     *b'[] {} null true "" hex gzip bzip2 text bit int8 uint64 double big'.split(),
     *(b"", b" ", b"\n", b"\r", b"\0", b"\xff", "²".encode(), b"9" * 20, b"9" * 5000, b"[" * 5000),
 ]
 FIELDS = [
     *(b"byte skip", b"line skip", b"spacings", b"space units", b"old min", b"old max"),
     *(b"data file", b"space dimension", b"scaling", b"transform", b"layout", b"dim", b"vox"),
+    *(b"axis mins", b"axis maxs", b"centerings", b"file", b"dw_scheme"),
 ]
 NUMBERS = [
     np.array(value).astype(kind).tobytes()
@@ -88,7 +101,7 @@ def mutated(content, chance):
 
 def use(path, as_mask):
     if as_mask:
-        assert load_mask(path, VOLUME).shape == VOLUME.shape
+        assert load_mask(path, VOLUME).shape == load_labels(path, VOLUME).values.shape
         return
     describe(path)
     volume, copy = load(path), f"copy{split_name(path)[1]}"
@@ -126,4 +139,62 @@ def test_damaged_files(seed, monkeypatch):
         assert tracemalloc.get_traced_memory()[1] < 50e6
     finally:
         tracemalloc.stop()
+    assert outcomes == {"read", "refused"}
+
+
+def table_beside(name, rows):
+    np.savetxt(name, rows, "%.4g")
+    return write_nifti("dwi.nii", SIGNAL), Path(name)
+
+
+def segmentation():
+    path = write_nrrd("a.nhdr", np.stack([ONES, 0 * ONES], -1), "list")
+    keys = "".join(f"Segment{n}_{key}:={n}\n" for n in (0, 1) for key in ("Name", "Layer"))
+    return edit(path, b"type:", f"{keys}Segment0_LabelValue:=1\ntype:".encode()), path
+
+
+SIGNAL = images(VOLUME.tensors)
+MATRICES = B[:, None] * pick(VECTORS[:, :, None] * VECTORS[:, None], U)
+TABLES = {
+    "bvec": lambda: (write_fsl(signal=SIGNAL), Path("dwi.bvec")),
+    "bval": lambda: (write_fsl(signal=SIGNAL), Path("dwi.bval")),
+    "b": lambda: table_beside("dwi.b", np.column_stack([VECTORS, B])),
+    "bmtxt": lambda: table_beside("dwi.bmtxt", MATRICES),
+    "mif": lambda: 2 * [write_mrtrix(signal=SIGNAL)],
+    "nhdr": lambda: 2 * [write_slicer(signal=SIGNAL)],
+    "nhdr matrices": lambda: 2 * [write_slicer(signal=SIGNAL, keys=nrrd_keys(matrices=True))],
+    "segmentation": segmentation,
+}
+
+
+def mutated_table(content, chance):
+    if content.startswith((b"NRRD", b"mrtrix")):
+        return mutated(content, chance)
+    parts = re.split(rb"(\s)", content)
+    parts[chance.randrange(len(parts))] = chance.choice([*WORDS, chance.randbytes(2)])
+    return b"".join(parts)
+
+
+@pytest.mark.parametrize("seed", TABLES)
+def test_damaged_tables(seed):
+    warnings.simplefilter("ignore", InputWarning)
+    (path, damaged), chance, outcomes = TABLES[seed](), random.Random(seed), set()
+    original = damaged.read_bytes()
+    for _ in range(ROUNDS // 2):
+        content = original
+        for _ in range(chance.randint(1, 2)):
+            content = mutated_table(content, chance)
+        damaged.write_bytes(content)
+        assert is_raw(path) in (True, False) and probe(path) in (None, "raw", "native-raw")
+        try:
+            if seed == "segmentation":
+                assert load_labels(path, VOLUME).values.shape == VOLUME.shape
+            else:
+                series = load_dwi(path)
+                lengths = np.linalg.norm(series.bvecs, axis=1)
+                assert np.isfinite(series.bvals).all() and np.allclose(lengths, lengths > 0)
+            outcomes.add("read")
+        except InputError as error:
+            outcomes.add("refused")
+            assert len(str(error)) < 700 and str(error).replace("\n", "", 1).isprintable()
     assert outcomes == {"read", "refused"}

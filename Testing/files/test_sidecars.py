@@ -1,12 +1,14 @@
 """A BIDS sidecar decides the frame, and an output's sidecar is true of that output."""
 
 import json
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pytest
 from files.samples import (
     TILT,
+    D,
     U,
     affine,
     assert_same_field,
@@ -20,6 +22,7 @@ from files.samples import (
     write_sidecar,
 )
 
+from riemannian_flows import InputWarning
 from riemannian_flows.files import convert, load, output_files, save
 
 GRID = affine("right-handed")
@@ -119,6 +122,28 @@ def test_a_record_without_a_frame_yields_to_a_sidecar():
     edit("out.nii", b'"frame":"fsl"', b'"other":"fsl"')
     write_sidecar("out.json", "xyz")
     assert_same_field(load("out.nii"), field(), GRID)
+
+
+@pytest.mark.parametrize("stored", ["another order", "five axes", "unknown frame"])
+def test_an_output_that_is_stored_like_its_input_keeps_its_orientation_entry(stored):
+    path = write_bids("xyz")
+    if stored == "unknown frame":
+        write_sidecar(f"{NAME}.json", "up")
+    else:
+        values = pick(field(), D) if stored == "another order" else pick(field(), U)[:, :, :, None]
+        write_nifti(path, values, GRID)
+    with warnings.catch_warnings(action="ignore"):
+        volume = load(path)
+    save(volume, "out.nii")
+    assert entries_of("out.json") == entries_of(f"{NAME}.json") | {"Units": "mm^2/s"}
+    np.testing.assert_array_equal(load("out.nii").tensors_in(), volume.tensors_in())
+
+
+def test_an_orientation_entry_that_would_be_untrue_is_not_dropped_in_silence():
+    volume = load(write_bids("xyz"), frame="lps")
+    with pytest.warns(InputWarning, match="leaves out OrientationEncoding"):
+        save(volume, "out.nii")
+    assert "OrientationEncoding" not in entries_of("out.json")
 
 
 def test_six_harmonics_are_not_tensors():

@@ -148,6 +148,9 @@ def _sidecars(
     # written for tensors in another order than the only one that BIDS defines.
     is_stated = storage.layout == "bids" or describes_orientation(content)
     frame = storage.frame if is_nifti and is_stated and not storage.is_guess("frame") else None
+    # A sidecar that could not be understood leaves the frame a guess, unless the user gave it.
+    if is_like_source and source and source.sidecar and source.sidecar.doubts:
+        frame = None if source.identity.notes.cautions else frame
     is_bids = storage.order == UPPER and header.value_shape == (6,)
     sidecars = {own: output_entries(content, "tensor", frame if is_bids else None, storage.unit)}
     # What the input's sidecar said of its orientation is as true of a file that is stored alike.

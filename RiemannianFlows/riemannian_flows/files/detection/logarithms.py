@@ -11,7 +11,7 @@ from .values import is_positive_definite, spread_over
 _ANISOTROPY = (0.02, 3.0)
 # The logarithm of tissue's diffusivity in µm²/s, which is about 800.
 _LOG_OF_HUNDREDS = (5.5, 8.0)
-# The mean cosine between the anisotropy of voxels three apart. Air has none, and tissue over this.
+# The mean cosine between the anisotropy of voxels three apart. It is 0 in air, and more in tissue.
 _COHERENT = 0.1
 
 
@@ -21,9 +21,9 @@ def logarithm_signs(components: np.ndarray, sample: np.ndarray) -> Literal["sure
         # In the true order, the part that all diagonal components share explains the most.
         orders = [ROWS] if sample.shape[1] == 9 else [UPPER, LOWER, DIAGONAL_FIRST]
         few = sample[:: 1 + len(sample) // 1000]
-        order = min(orders, key=lambda order: np.median(_split(few, order)[2]))
+        order = min(orders, key=lambda order: _middle(_split(few, order)[2]))
         means, _, norms = _split(few, order)
-        mean, norm = np.median(means), np.median(norms)
+        mean, norm = _middle(means), _middle(norms)
         if not norm < _ANISOTROPY[1]:
             return None
         if mean < -_ANISOTROPY[1]:
@@ -33,11 +33,16 @@ def logarithm_signs(components: np.ndarray, sample: np.ndarray) -> Literal["sure
         if _LOG_OF_HUNDREDS[0] < mean < _LOG_OF_HUNDREDS[1] and norm < 0.15 * mean:
             return "likely"
         # In µm²/ms tissue is about 1, so its logarithms scatter about zero, as fitted air does.
-        # But air's trace is negative only half of the time, and its neighbours are unrelated.
-        if (means < 0).mean() > 0.75:
-            return "sure"
+        # But air's trace is negative at most half of the time, and its neighbours are unrelated.
+        if (negative := (means < 0).mean()) > 0.55:
+            return "sure" if negative > 0.75 else "likely"
         is_mostly_broken = is_positive_definite(few[:, positions(order)]).mean() < 0.65
         return "likely" if is_mostly_broken and _coherence(components, order) > _COHERENT else None
+
+
+def _middle(values: np.ndarray) -> float:
+    """The median. NumPy's own imports its masked arrays, which would slow every run's start."""
+    return float(np.sort(values)[len(values) // 2])
 
 
 def _split(values: np.ndarray, order: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
