@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from pathlib import Path
 
 import numpy as np
@@ -43,12 +44,15 @@ SPELLINGS = {
     "semicolons": lambda rows: text(rows, ";", "{:g}").replace(".", ","),
     "quoted decimal commas": lambda rows: text(rows, "|", '"{:.5f}"').translate({46: 44, 124: 44}),
     "thousands": lambda rows: text(rows, "\t", "{:,g}"),
+    "accounts": lambda rows: re.sub(r"-([0-9.]+)", r"(\1)", text(rows, ",")),
     "exponents": lambda rows: text(rows, form="{:+.7E}"),
     "Fortran": lambda rows: text(rows, form="{:.7e}").replace("e", "D"),
     "typographic minus": lambda rows: text(rows, "\N{NO-BREAK SPACE}").replace(
         "-", "\N{MINUS SIGN}"
     ),
-    "titles": lambda rows: "Subject 12\n# b, 1000\nx,y,z\n\n" + text(rows, ",") + "end of table",
+    "titles": lambda rows: (
+        "Subject 12\n# b, 1000\ngradient table\n\n" + text(rows, ",") + "end of table"
+    ),
     "byte order mark": lambda rows: "\ufeff" + text(rows),
     "UTF-16": lambda rows: text(rows, "\t").encode("utf-16"),
     "Windows-1252": lambda rows: ("b (s/mm²)\n" + text(rows)).encode("cp1252"),
@@ -79,10 +83,20 @@ def test_spellings(spelling, turned):
         "13\n" + text(as_bvec()),
         "".join(f"{n}: {text([row], ', ')}" for n, row in enumerate(as_bvec())),
         "".join(f"{axis} {text([row])}" for axis, row in zip("xyz", as_bvec().T, strict=True)),
+        "z;x;y\n" + text(as_bvec()[:, [2, 0, 1]], ";"),
+        "".join(f"g{'xyz'[n]} {text([as_bvec()[:, n]])}" for n in (2, 0, 1)),
         "NaN nan -nan\n" + text(as_bvec()[1:]),
         "n/a n/a n/a\n" + text(as_bvec()[1:]),
     ],
-    ids=["count first", "DTIStudio", "labels", "NaN", "n/a"],
+    ids=[
+        "count first",
+        "DTIStudio",
+        "labels",
+        "headings in another order",
+        "labels in another order",
+        "NaN",
+        "n/a",
+    ],
 )
 def test_more_spellings_of_vectors(content):
     path = write_fsl()

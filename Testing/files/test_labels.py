@@ -37,8 +37,15 @@ def test_floats_that_are_whole_numbers():
     np.testing.assert_array_equal(found, LABELS.clip(0, 9))
 
 
-def test_names_from_a_bids_table():
-    Path("dseg.tsv").write_bytes("\ufeffindex\tname\r\n0\tair\r\n2\tfórnix\r\nx\r\n".encode())
+@pytest.mark.parametrize(
+    "content",
+    [
+        "\ufeffindex\tname\r\n0\tair\r\n2\tfórnix\r\nx\r\n".encode(),
+        'My atlas\n\nName; Index\n"fórnix\0";2,0\n'.encode("cp1252"),
+    ],
+)
+def test_names_from_a_bids_table(content):
+    Path("dseg.tsv").write_bytes(content)
     assert load_labels(write_nifti("sub-1_dseg.nii", LABELS), VOLUME).names == {2: "fórnix"}
 
 

@@ -212,7 +212,7 @@ def test_seven_images_are_a_series_and_six_are_too_few(kind):
 
     assert is_raw(write(7)) and len(load_dwi("dwi.nii").bvals) == 7
     assert is_raw(write(6)) and "at least 6 different" in refusal(load_dwi, "dwi.nii")
-    assert "load_dwi" in refusal(load, "dwi.nii")
+    assert "load_dwi" in refusal(load, "dwi.nii") and probe("dwi.nii") is None
 
 
 def test_three_unweighted_and_three_weighted_images_are_no_tensors():

@@ -67,6 +67,7 @@ def test_a_conversions_sidecar_says_only_what_is_true(layout, reference):
         '\ufeff{"OrientationEncoding": {"Reference": "XYZ "}}\r\n'.encode(),
         '{"OrientationEncoding": {"Reference": "xyz"}}'.encode("utf-16"),
         '{"Site": "Liège", "OrientationEncoding": {"Reference": "xyz"}}'.encode("cp1252"),
+        b'// mine\n{"Link": "a://b,}", "OrientationEncoding": {"Reference": "xyz",\n},} # end',
         b'{"OrientationRepresentation": "param", "ReferenceAxes": "xyz", "Units": "arbitrary"}',
     ],
 )

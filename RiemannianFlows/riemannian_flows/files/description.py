@@ -181,7 +181,8 @@ def probe(path: PathLike) -> Literal["native", "tensors", "piece", "native-raw",
             if header.assembled:
                 return "piece"
             if raw_by_header(header) is not False and has_table(header):
-                if is_raw(path):
+                # Fewer than seven images can give no tensor, and are left to Slicer to show.
+                if header.components > 6 and is_raw(path):
                     return "native-raw" if _is_slicers_own_series(path, header) else "raw"
             elif header.components > MOST_PARAMETERS:
                 return None

@@ -10,11 +10,11 @@ import numpy as np
 
 from .containers import naming, read_header
 from .containers.header import Header
-from .containers.streams import MAX_HEADER_BYTES, BadFile
+from .containers.streams import MAX_HEADER_BYTES, BadFile, decoded
 from .finding import locate
 from .limits import check_size
 from .masks import placed
-from .names import PathLike, as_path, split_name
+from .names import PathLike, as_path, split_name, warn_about
 from .sidecar import inherited_files
 from .volume import Volume, check_volume
 
@@ -92,12 +92,11 @@ def _segments(header: Header) -> list[_Segment]:
         label = entries.get(f"{key}LabelValue", "1").strip()
         if not re.fullmatch("[0-9]{1,9} [0-9]{1,9}", f"{layer} {label}"):
             raise BadFile(f"has a damaged {key}Layer or {key}LabelValue. Save it again in Slicer.")
+        # NRRD writes a backslash as two, and a line break as a backslash and n.
         name = re.sub(
             r"\\(.)", lambda escape: escape[1].replace("n", " "), entries.get(f"{key}Name", "")
         )
-        # Bytes that are not UTF-8 could not be written to a table or a page.
-        name = name.encode("utf-8", "surrogateescape").decode("utf-8", "replace")
-        found.append(_Segment(name.strip(), int(layer), int(label)))
+        found.append(_Segment(_one_line(name), int(layer), int(label)))
     return found
 
 
@@ -119,15 +118,30 @@ def _merged(layers: np.ndarray, segments: list[_Segment]) -> tuple[np.ndarray, d
 
 def _listed_names(path: Path) -> dict[int, str]:
     tables = [*inherited_files(path, ".tsv"), path.with_name(f"{split_name(path)[0]}.tsv")]
-    tables = [table for table in tables if table.is_file()]
-    names = {}
-    for table in tables[-1:]:
-        with open(table, "rb") as file:
-            content = file.read(MAX_HEADER_BYTES)
-        encoding = "utf-16" if content.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig"
-        lines = content.decode(encoding, "replace").splitlines()
+    if not (tables := [table for table in tables if table.is_file()]):
+        return {}
+    with open(tables[-1], "rb") as file:
+        lines = decoded(file.read(MAX_HEADER_BYTES)).splitlines()
+    # A spreadsheet may have put titles above the headings, and saved with another separator.
+    for separator in "\t;,":
         with suppress(csv.Error):
-            for row in csv.DictReader(lines, delimiter="\t"):
-                with suppress(KeyError, TypeError, ValueError, AttributeError):
-                    names[int(row["index"])] = row["name"].strip()
-    return {label: name for label, name in names.items() if label > 0 and name}
+            rows = csv.reader(lines, delimiter=separator)
+            for headings in ([cell.strip().lower() for cell in row] for row in rows):
+                if {"index", "name"} <= set(headings):
+                    return _names_in([dict(zip(headings, row, strict=False)) for row in rows])
+    warn_about(tables[-1], "has no columns index and name, so the regions keep their numbers.")
+    return {}
+
+
+def _names_in(rows: list[dict[str, str]]) -> dict[int, str]:
+    names = {}
+    for row in rows:
+        label = re.fullmatch(r"0*([1-9][0-9]{0,9})(?:[.,]0*)?", row.get("index", "").strip())
+        if label and (name := _one_line(row.get("name", ""))):
+            names[int(label[1])] = name
+    return names
+
+
+def _one_line(name: str) -> str:
+    """Without control characters, or bytes that are not UTF-8, which no table or page can hold."""
+    return re.sub("[\\x00-\\x1f\\udc80-\\udcff]+", " ", name).strip()

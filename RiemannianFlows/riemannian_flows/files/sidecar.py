@@ -1,12 +1,14 @@
 """The JSON file beside a volume, by the draft of BIDS' diffusion derivatives (BEP016)."""
 
 import json
+import re
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..errors import InputError
 from .containers.header import Header
+from .containers.streams import decoded
 from .layouts import parse_unit, unit_flag
 from .names import shown, split_name
 
@@ -14,6 +16,8 @@ _FRAMES = {"xyz": "ras", "ijk": "voxel", "bvec": "fsl"}
 _ENCODING = "OrientationEncoding"
 # Earlier drafts kept the frame at the top level.
 _OLD_KEYS = ("ReferenceAxes", "OrientationRepresentation")
+# Editing by hand leaves comments and last commas. Strings are matched too, so as to be kept whole.
+_SLIPS = re.compile(r'("(?:[^"\\]++|\\.)*+"?)|(?://|#)[^\r\n]*+|,(?=\s*+[]}])')
 _MAX_BYTES = 16 << 20
 # From a file in sub-01/ses-1/dwi up to the dataset's root.
 _MAX_DEPTH = 3
@@ -91,7 +95,7 @@ def read_entries(path: Path) -> dict[str, Any] | None:
     """None for a file that is not a JSON object."""
     with open(path, "rb") as file:
         text = file.read(_MAX_BYTES)
-    for attempt in text, text.decode("cp1252", "replace"):
+    for attempt in text, _SLIPS.sub(r"\1", decoded(text)):
         with suppress(ValueError, RecursionError):
             entries = json.loads(attempt)
             return entries if isinstance(entries, dict) else None

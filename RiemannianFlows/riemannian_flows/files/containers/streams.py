@@ -123,6 +123,16 @@ def _read_until(stream: BinaryIO, end: bytes, most: int) -> bytes:
     return bytes(line)
 
 
+def decoded(content: bytes) -> str:
+    """A text file's content, in whichever encoding an editor or a spreadsheet has saved it."""
+    if content.startswith((b"\xff\xfe", b"\xfe\xff")):
+        return content.decode("utf-16", "replace")
+    try:
+        return content.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return content.decode("cp1252", "replace")
+
+
 def header_bytes(lines: list[str]) -> bytes:
     return "".join(f"{line}\n" for line in lines).encode("utf-8", "surrogateescape")
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..containers.streams import BadFile, opened
+from ..containers.streams import BadFile, decoded, opened
 from ..names import shown
 
 Rows = list[list[float]]
@@ -18,6 +18,7 @@ _PLAIN = str.maketrans(
     | dict.fromkeys("\N{LEFT DOUBLE QUOTATION MARK}\N{RIGHT DOUBLE QUOTATION MARK}", " ")
 )
 _NUMBER = re.compile(r"[-+]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[ed][-+]?[0-9]++)?|[-+]?(?:nan|inf)")
+_AXIS = re.compile(r"(?:g|grad|dir|vec|bvecs?)?_?([xyz])|b[-_]?(?:vals?|values?)?")
 _MISSING = ("na", "n/a")
 _THOUSANDS = re.compile(r"[1-9][0-9]?,[0-9]{3}(?:\.[0-9]*)?")
 
@@ -27,41 +28,30 @@ def read_rows(path: Path) -> Rows:
         content = stream.read(_MAX_BYTES + 1)
     if len(content) > _MAX_BYTES:
         raise BadFile("is far too large for a gradient table. Check the name.")
-    if content.startswith((b"\xff\xfe", b"\xfe\xff")):
-        return parse_rows(content.decode("utf-16", "replace"))
-    try:
-        return parse_rows(content.decode())
-    except UnicodeDecodeError:
-        return parse_rows(content.decode("cp1252", "replace"))
+    return parse_rows(decoded(content))
 
 
 def parse_rows(text: str) -> Rows:
     """The rows of numbers, without comments, titles, labels and the numbering of rows or columns.
 
+    Where headings or labels name x, y, z and b, the numbers are put in that order.
+
     >>> parse_rows("x;y;z\\r\\n0,5;-0,5;0\\r\\n")
     [[0.5, -0.5, 0.0]]
     """
-    # A spreadsheet that separates by commas puts a number with a decimal comma in quotes.
-    text = re.sub(r'"([-+]?[0-9]++),([0-9]++(?:[eE][-+]?[0-9]++)?)"', _unquoted, text)
-    lines = [re.split("#|%|//", line)[0] for line in text.lower().splitlines()]
-    if any(re.match(r"\s*\[[\s[]*+[-+0-9.]", line[:100]) for line in lines):
-        # Python ends each row with a bracket, and breaks its lines wherever they grow long.
-        lines = " ".join(lines).split("]")
-    lines = [line.replace("nan(ind)", "nan").translate(_PLAIN).strip() for line in lines]
-    if lines and re.match(r"[,;][^,;]", lines[0]):
-        # pandas and R leave the first heading empty, above the names of the rows.
-        lines = ["", *(line.partition(lines[0][0])[2] for line in lines[1:])]
-    lines = _with_plain_numbers(lines)
     rows: Rows = []
+    labels: list[str] = []
+    headings: list[str] = []
     strange: tuple[int, str] | None = None
-    for place, line in enumerate(lines, 1):
+    for place, line in enumerate(_plain_lines(text), 1):
         words = [word for word in re.split(r"[\s,;]+", line) if word]
         numbers = [_number(word) for word in words]
-        if len(words) > 6 and numbers[0] is None:
-            words, numbers = words[1:], numbers[1:]  # A row's label, such as "x".
         found = [number for number in numbers if number is not None]
+        if len(found) == len(words) - 1 > 5 and numbers[0] is None:
+            labels.append(words.pop(0))
         if len(found) < len(words):
             strange = strange or (place, words[numbers.index(None)])
+            headings = headings if rows else words
             # Words may stand above or below the table, but not within a row or between rows.
             if len(found) > max(2, len(words) / 2):
                 raise _no_number(place, words[numbers.index(None)])
@@ -72,7 +62,39 @@ def parse_rows(text: str) -> Rows:
             strange = None
     if not rows:
         raise _no_number(*strange) if strange else BadFile("holds no numbers. Export it again.")
-    return _without_numbering(rows)
+    rows = _without_numbering(rows)
+    if len(order := _named_order(labels)) == len(rows):
+        rows = [rows[place] for place in order]
+    if {len(order := _named_order(headings))} == set(map(len, rows)):
+        rows = [[row[place] for place in order] for row in rows]
+    return rows
+
+
+def _plain_lines(text: str) -> list[str]:
+    """In lower case, without comments, quotes and brackets, and with numbers as Python has them."""
+    # A spreadsheet that separates by commas puts a number that contains one in quotes.
+    text = re.sub(r'"([-+]?[0-9]++),([0-9]++(?:\.[0-9]++|[eE][-+]?[0-9]++)?)"', _unquoted, text)
+    # Its format for accounts puts a negative number in brackets.
+    text = re.sub(r"\(([0-9]*+[.,]?[0-9]++)\)", r"-\1", text)
+    lines = [re.split("#|%|//", line)[0] for line in text.lower().splitlines()]
+    if any(re.match(r"\s*\[[\s[]*+[-+0-9.]", line[:100]) for line in lines):
+        # Python ends each row with a bracket, and breaks its lines wherever they grow long.
+        lines = " ".join(lines).split("]")
+    lines = [line.replace("nan(ind)", "nan").translate(_PLAIN).strip() for line in lines]
+    if lines and re.match(r"[,;][^,;]", lines[0]):
+        # pandas and R leave the first heading empty, above a column that names the rows.
+        heading = lines[0] if re.search("[a-z]", lines[0]) else ""
+        lines = [heading, *(line.partition(lines[0][0])[2] for line in lines[1:])]
+    return _with_plain_numbers(lines)
+
+
+def _named_order(names: list[str]) -> list[int]:
+    """Where x, y, z and perhaps b stand among names such as "gx" or "bval". Empty if unclear."""
+    axes = [_AXIS.fullmatch(name) for name in names if name not in ("index", "volume", "n")]
+    letters = "".join((axis[1] or "b") if axis else "?" for axis in axes)
+    if sorted(letters) not in (list("xyz"), list("bxyz")):
+        return []
+    return [letters.index(letter) for letter in "xyzb" if letter in letters]
 
 
 def as_matrix(rows: Rows, widths: tuple[int, ...], what: str) -> np.ndarray:
@@ -91,7 +113,9 @@ def as_matrix(rows: Rows, widths: tuple[int, ...], what: str) -> np.ndarray:
 
 
 def _unquoted(cell: re.Match[str]) -> str:
-    is_thousands = _THOUSANDS.fullmatch(cell[0][1:-1]) and '"0,' not in cell.string[:2000]
+    is_thousands = "." in cell[0] or (
+        _THOUSANDS.fullmatch(cell[0][1:-1]) and '"0,' not in cell.string[:2000]
+    )
     return f"{cell[1]}{'' if is_thousands else '.'}{cell[2]}"
 
 
