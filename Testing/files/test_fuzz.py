@@ -110,7 +110,11 @@ def use(path, as_mask):
         again = load(copy)
     except InputError as error:
         raise AssertionError("what was read could not be written and read again") from error
-    np.testing.assert_array_equal(again.tensors, volume.tensors)
+    # Tensors that were taken from among other volumes are written in a layout's own frame.
+    if np.array_equal(again.frame, volume.frame):
+        np.testing.assert_array_equal(again.tensors, volume.tensors)
+    else:
+        np.testing.assert_allclose(again.tensors_in(), volume.tensors_in(), atol=1e-8)
     np.testing.assert_array_equal(again.affine, volume.affine)
     save(volume, "converted.nii", layout="afni", force=True)
 
