@@ -11,8 +11,8 @@ import numpy as np
 
 from ..engine.tensors import algebra
 
-NUDGE = 0.3
-"""The ε above."""
+# The ε above. A larger one would look like more noise to the learned flow, which would smooth more.
+_NUDGE = 0.1
 
 
 @dataclass(frozen=True)
@@ -39,14 +39,14 @@ class Check:
     """All fields are `(6, voxels)` in one unit."""
 
     def __init__(self, fitted: np.ndarray, probe: np.ndarray, judged: np.ndarray) -> None:
-        self.nudged = fitted + np.float32(NUDGE) * probe
+        self.nudged = fitted + np.float32(_NUDGE) * probe
         self._judged = np.flatnonzero(judged)
         self._fitted, self._probe = fitted[:, self._judged], probe[:, self._judged]
         self._noise = _dot(self._probe, self._probe)
 
     def risk(self, flowed: np.ndarray, nudged_flowed: np.ndarray) -> Risk:
         flowed, nudged_flowed = flowed.take(self._judged, 1), nudged_flowed.take(self._judged, 1)
-        change, passed = flowed - self._fitted, _dot(self._probe, nudged_flowed - flowed) / NUDGE
+        change, passed = flowed - self._fitted, _dot(self._probe, nudged_flowed - flowed) / _NUDGE
         return Risk(_dot(change, change) / self._noise, 1 - passed / self._noise)
 
 

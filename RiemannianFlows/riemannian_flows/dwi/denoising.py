@@ -29,7 +29,7 @@ from .result import DwiResult
 # The share of the time that comes before the flow, with alignment and without.
 _BEFORE_FLOW = {True: 0.75, False: 0.35}
 # The estimate is of the squared error, and the root of a small square magnifies its miss.
-_LEAST_BELIEVED = 0.3
+_LEAST_BELIEVED = 0.4
 
 
 def denoise_dwi(

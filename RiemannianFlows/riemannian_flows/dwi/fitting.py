@@ -8,7 +8,7 @@ import numpy as np
 from . import noise_floor
 from .gradients import UNKNOWNS, Table
 from .least_squares import Design, WeightedFit, logarithms
-from .probe import Probe
+from .probe import Probe, Residuals
 from .resampling import Values
 from .series import Series
 from .work import Work
@@ -24,6 +24,7 @@ _STANDING_OUT = 1.03
 _NOISE_WIDTH, _FLOOR_WIDTH = 1.8, 0.8
 # The neighbours' signal stands for a voxel's own only within this many deviations of the noise.
 _LIKE_NEIGHBOURS = 0.8
+_PROBE_SAMPLE = 1000
 # No deviation counts as lower than this, in the series' unit, in which tissue is near 1.
 _LEAST_NOISE = 1e-6
 
@@ -41,6 +42,8 @@ class Fit:
     """The RMS difference between the values and the fit."""
     probe: np.ndarray | None = None
     """A second draw of the noise in the tensors' six entries."""
+    smoothed: np.ndarray | None = None
+    """The mean unknowns of each voxel and its nearest neighbours."""
 
 
 def fit_values(series: Series, values: Values, table: Table, work: Work, until: float) -> Fit:
@@ -53,9 +56,10 @@ def fit_values(series: Series, values: Values, table: Table, work: Work, until: 
     wild = fitter.leave_out_wild_values()
     fitter.measure_noise()
     fitter.smooth_unknowns()
+    work.call(fitter.choose_probe)
     fitter.in_chunks(fitter.fit_finally, until)
     residual = np.sqrt(fitter.squares / np.maximum(values.kept.sum(0, dtype=np.float32), 1))
-    return Fit(fitter.unknowns, wild, fitter.noise, residual, fitter.probe)
+    return Fit(fitter.unknowns, wild, fitter.noise, residual, fitter.probe, fitter.smoothed)
 
 
 class _Fitter:
@@ -64,7 +68,6 @@ class _Fitter:
         self._design, self._matrix = Design(table.design), table.design.astype(np.float32)
         self._count = values.signal.shape[1]
         self._chunk = max(_CHUNK_VALUES // len(series), 256)
-        self._probe = Probe(self._design, values.noise_left)
         # Resampling leaves out the first image, whose share in the residuals is small.
         self._noise_left = np.float32(np.median(values.noise_left))
         self.has_spare_images = len(series) > UNKNOWNS
@@ -78,11 +81,7 @@ class _Fitter:
 
     def fit_plainly(self, voxels: slice | np.ndarray) -> None:
         signal, kept = self._values.signal[:, voxels], self._values.kept[:, voxels]
-        self._store(voxels, WeightedFit(self._design, logarithms(signal), kept), signal, kept)
-
-    def _store(
-        self, voxels: slice | np.ndarray, fit: WeightedFit, signal: np.ndarray, kept: np.ndarray
-    ) -> None:
+        fit = WeightedFit(self._design, logarithms(signal), kept)
         self.unknowns[:, voxels] = fit.unknowns
         self.squares[voxels] = (((signal - _exp(fit.predicted)) * kept) ** 2).sum(0)
 
@@ -103,7 +102,7 @@ class _Fitter:
         )
 
     def smooth_unknowns(self) -> None:
-        self._smoothed = np.array(self._local_means(self.unknowns, _FLOOR_WIDTH))
+        self.smoothed = np.array(self._local_means(self.unknowns, _FLOOR_WIDTH))
 
     def _local_means(self, rows: list | np.ndarray, width: float) -> list[np.ndarray]:
         return self._series.local_means(rows, width, self._work.map)
@@ -149,17 +148,21 @@ class _Fitter:
     def _floored_logs(self, signal: np.ndarray, voxels: slice | np.ndarray) -> np.ndarray:
         return np.log(np.maximum(signal, noise_floor.LOWEST * self.noise[voxels]))
 
+    def _residuals(self, voxels: slice) -> Residuals:
+        signal, kept = self._values.signal[:, voxels], self._values.kept[:, voxels]
+        logs = self._floored_logs(signal, voxels)
+        return Residuals(WeightedFit(self._design, logs, kept), logs, kept)
+
+    def choose_probe(self) -> None:
+        sample = self._residuals(slice(None, None, 1 + self._count // _PROBE_SAMPLE))
+        self._probe = Probe(self._design, self._values.noise_left, sample)
+
     def fit_finally(self, span: slice) -> None:
-        signal, kept = self._values.signal[:, span], self._values.kept[:, span]
-        logs, noise = self._floored_logs(signal, span), self.noise[span]
-        fit = WeightedFit(self._design, logs, kept)
-        self._store(span, fit, signal, kept)
-        predicted = fit.predicted
-        own = _exp(predicted)
-        self.probe[:, span] = self._probe.drawn(fit, (logs - predicted) * kept, own)
+        residuals, noise = self._residuals(span), self.noise[span]
+        self.probe[:, span], fit = self._probe.drawn(residuals), residuals.fit
         # A correction from the voxel's own noisy signal would amplify its noise.
-        own /= noise
-        seen = _exp(self._matrix @ self._smoothed[:, span]) / noise
+        own = residuals.signal / noise
+        seen = _exp(self._matrix @ self.smoothed[:, span]) / noise
         seen = np.minimum(np.maximum(seen, own - _LIKE_NEIGHBOURS), own + _LIKE_NEIGHBOURS)
         bias = noise_floor.log_bias(seen)
         if self._noise_left < 1:

@@ -11,10 +11,12 @@ from .series import Series
 
 # Tissue has within this share of the median diffusivity, and this share of the median signal.
 _ORDINARY_DIFFUSIVITY, _LEAST_SIGNAL = 0.4, 0.5
+# The neighbours' diffusivity stands for a voxel's own within this many deviations of its noise.
+_SIZE_DEVIATIONS = 2.5
 _LEAST_JUDGED = 300
 _LEAST_SPARE = 3.5
 # The weighted images' SNR under which the logarithm's noise is too far from Gaussian.
-_LEAST_WEIGHTED_SNR = 4.0
+_LEAST_WEIGHTED_SNR = 3.0
 # An SNR above this is that of rounding.
 _NOISELESS_SNR = 2000
 
@@ -25,6 +27,10 @@ def ordinary_tissue(series: Series, fit: Fit, table: Table) -> np.ndarray:
     Those hold most of the noise in few voxels, and would decide every figure.
     """
     size, level = trace(fit.unknowns), weighted_level(fit, table)
+    if fit.smoothed is not None and fit.probe is not None:
+        # Choosing voxels by their own noisy size would choose their noise too.
+        reach = _SIZE_DEVIATIONS * 1.5 * np.median(np.abs(trace(fit.probe)))
+        size = np.clip(trace(fit.smoothed), size - reach, size + reach)
     # In a mask full of air, the brighter voxels still show what tissue is like.
     bright = level >= _LEAST_SIGNAL * np.percentile(level, 90)
     usual = np.median(size[bright])
@@ -54,7 +60,7 @@ def reason_to_doubt(fit: Fit, table: Table, tissue: np.ndarray) -> str | None:
         return f"There are only {np.count_nonzero(tissue)} voxels of tissue to measure it in."
     snr = float(np.median((weighted_level(fit, table) / fit.noise)[tissue]))
     if snr < _LEAST_WEIGHTED_SNR:
-        return f"The weighted images have an SNR of {snr:.1f}, and the estimate needs 4 or more."
+        return f"It needs an SNR of {_LEAST_WEIGHTED_SNR:g} in the weighted images, not {snr:.1f}."
     if snr > _NOISELESS_SNR:
         return "The images hold no noise."
     return None
