@@ -16,12 +16,10 @@ from ..core.parameters import AUTO
 from ..core.shapes import real_array
 from ..engine import arguments
 from ..engine.backends.workers import claim_blas_buffer
-from ..engine.denoising import _Progress as Progress
+from ..engine.denoising import Progress, denoise_checked
 from ..engine.tensors.algebra import POSITION
 from ..errors import InputError
 from . import wording
-from .check import Check
-from .flowing import run_checked
 from .gradients import checked_table
 from .memory import require_memory
 from .result import DwiResult
@@ -80,7 +78,7 @@ def denoise_dwi(
     (15, False, True)
     """
     started = time.perf_counter()
-    is_plain = resolve(flow, **parameters).get("strength") == 0
+    strength = resolve(flow, **parameters).get("strength")
     signal = _checked_signal(signal)
     table = checked_table(bvals, bvecs, signal.shape[3])
     # The checks of `denoise` read the grid from the shape of its tensors.
@@ -108,25 +106,25 @@ def denoise_dwi(
 
     fitted = np.zeros((*series.mask.shape, 3, 3), np.float32)
     fitted[series.mask] = found.field.T[:, POSITION]
-    check = None if found.probe is None else Check(found.field, found.probe, found.tissue)
-    options = {"flow": flow, "spacing": series.spacing, "engine": engine, "threads": threads}
-    result, left = run_checked(
+    is_plain = strength == 0
+    result, left = denoise_checked(
         fitted,
-        series.mask,
-        None if is_plain else check,
-        options | parameters,
+        flow,
+        parameters,
+        None if is_plain else found.sample,
         lambda fraction: report(before_flow + (1 - before_flow) * fraction),
+        spacing=series.spacing,
+        mask=series.mask,
+        engine=engine,
+        threads=threads,
     )
     why_not, error_left = found.doubt, None
-    if check and is_plain:
-        error_left = 1.0
-    elif left is not None and left < _LEAST_BELIEVED**2:
+    if left is not None and left < _LEAST_BELIEVED**2:
         why_not = "The flow removes so much of the noise that the rest is too small to measure."
-    elif left is not None:
-        error_left = left**0.5
-    strength = result.parameters.get("strength", 1)
-    lowered = flow == AUTO and strength < resolve(flow, **parameters)["strength"]
-    tell(wording.of_gain(error_left, why_not, strength if lowered else None))
+    elif found.sample:
+        error_left = 1.0 if left is None else left**0.5
+    applied = result.parameters.get("strength")
+    tell(wording.of_gain(error_left, why_not, None if applied == strength else applied))
 
     def on_grid(volume: np.ndarray) -> np.ndarray:
         return series.on_grid(volume[series.mask])

@@ -39,7 +39,7 @@ class Probe:
         # The first row holds the signs. With the others, each lone image borrows a signed sum of
         # the other images' residuals.
         shape = (_DRAWS, 1 + np.count_nonzero(self._lone), len(lenders))
-        draws = np.random.default_rng(0).choice(np.float32([-1, 1]), shape)
+        draws = np.random.default_rng(0).choice(np.array([-1, 1], np.float32), shape)
         draws[:, 1:] *= lenders * np.sqrt(noise_left[self._lone, None])
         # A voxel's residuals depend on each other, so the covariance of most draws is a few
         # percent off. Their mean is right, and the draw nearest to it is taken.

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..core.notes import tell
+from ..engine.check import NoiseSample
 from . import trust, wording
 from .dropouts import find_dropouts
 from .fitting import fit_values
@@ -28,10 +29,9 @@ class Found:
     series: Series
     field: np.ndarray
     """The fitted tensors' six entries, in mm²/s."""
-    probe: np.ndarray | None
-    """A second draw of their noise, or None if there is a `doubt` of it."""
+    sample: NoiseSample | None
+    """None if there is a `doubt` that it is like their noise."""
     doubt: str | None
-    tissue: np.ndarray
     facts: dict[str, Any]
     """The fields of `DwiResult` that do not depend on the flow."""
 
@@ -65,9 +65,10 @@ def fit_series(
         maps, table = alignment.maps, table.turned(alignment.rotations.mT)
 
     dropouts = find_dropouts(series, maps, work, searched)
-    fit = fit_values(series, gather(series, maps, dropouts, work, gathered), table, work, 1)
+    values = gather(series, maps, dropouts, work, gathered)
+    fit = fit_values(series, values, table, work, 1)
     tissue = work.call(trust.ordinary_tissue, series, fit, table)
-    doubt = trust.reason_to_doubt(fit, table, tissue)
+    doubt = work.call(trust.reason_to_doubt, series, values, fit, table, tissue)
 
     def snr_of(level: np.ndarray) -> float | None:
         return None if fit.noise is None else float(np.median((level / fit.noise)[tissue]))
@@ -96,5 +97,7 @@ def fit_series(
         "residual_map": as_map(fit.residual),
         "unweighted": means.unweighted,
     }
-    probe = None if doubt or fit.probe is None else fit.probe / B_UNIT
-    return Found(series, fit.unknowns[:6] / B_UNIT, probe, doubt, tissue, facts)
+    sample = None
+    if fit.probe is not None and not doubt:
+        sample = NoiseSample(series.mask, fit.probe / B_UNIT, tissue)
+    return Found(series, fit.unknowns[:6] / B_UNIT, sample, doubt, facts)

@@ -1,12 +1,15 @@
 """Decides where the check may be believed, and which voxels it judges."""
 
+import itertools
+
 import numpy as np
 from scipy import ndimage
 
 from ..engine.tensors.algebra import trace
 from .fitting import Fit
-from .gradients import Table
+from .gradients import UNKNOWNS, Table
 from .least_squares import Design
+from .resampling import Values
 from .series import Series
 
 # Tissue has within this share of the median diffusivity, and this share of the median signal.
@@ -19,6 +22,11 @@ _LEAST_SPARE = 3.5
 _LEAST_WEIGHTED_SNR = 3.0
 # An SNR above this is that of rounding.
 _NOISELESS_SNR = 2000
+# The residuals are tested in so many cubes of 27 voxels, and in up to so many of their dimensions.
+_CUBES, _LEAST_CUBES, _DIMENSIONS = 1200, 100, 10
+# Their roundness may fall short of plain noise's by this much for each dimension. Raw scans fall
+# short by up to 0.008 once aligned, and after dwidenoise by 0.016 or more.
+_MOST_SHORTFALL = 0.011
 
 
 def ordinary_tissue(series: Series, fit: Fit, table: Table) -> np.ndarray:
@@ -50,7 +58,9 @@ def weighted_level(fit: Fit, table: Table) -> np.ndarray:
     return np.exp(np.minimum(row @ fit.unknowns, 20))
 
 
-def reason_to_doubt(fit: Fit, table: Table, tissue: np.ndarray) -> str | None:
+def reason_to_doubt(
+    series: Series, values: Values, fit: Fit, table: Table, tissue: np.ndarray
+) -> str | None:
     """Why the error that the flow leaves cannot be estimated, or None if it can."""
     spare = (1 - Design(table.design).leverage)[~table.unweighted].sum()
     if fit.noise is None or spare < _LEAST_SPARE:
@@ -63,4 +73,65 @@ def reason_to_doubt(fit: Fit, table: Table, tissue: np.ndarray) -> str | None:
         return f"It needs an SNR of {_LEAST_WEIGHTED_SNR:g} in the weighted images, not {snr:.1f}."
     if snr > _NOISELESS_SNR:
         return "The images hold no noise."
+    if _shortfall(series, values, fit, table, tissue) > _MOST_SHORTFALL:
+        return (
+            "The fit's residuals are not plain noise, as happens when the images were denoised "
+            "before or motion is left in them. The SNR may be off too."
+        )
     return None
+
+
+def _shortfall(series: Series, values: Values, fit: Fit, table: Table, tissue: np.ndarray) -> float:
+    """How much less round than plain noise the residuals are, for each of their dimensions.
+
+    Noise fills all dimensions that the fit leaves free. Denoising by principal components keeps
+    only a few in each neighbourhood, so it empties the residuals far more than the tensors. Motion
+    and misfit stand out in a few dimensions too, but not everywhere, so the roundest cubes decide.
+    """
+    rng, cubes = np.random.default_rng(0), _cubes(series, tissue)
+    cubes = cubes[rng.permutation(len(cubes))[:_CUBES]]
+    if len(cubes) < _LEAST_CUBES:
+        return 0.0
+    predicted = np.exp(
+        (table.design.astype(np.float32) @ fit.unknowns[:, cubes.ravel()]).clip(-20, 20)
+    )
+    residuals = (values.signal[:, cubes.ravel()] - predicted) * values.kept[:, cubes.ravel()]
+    predicted, residuals = (
+        a.reshape(-1, *cubes.shape).swapaxes(0, 1) for a in (predicted, residuals)
+    )
+    # Orthonormal directions among the images, at right angles to all that a cube's fit can follow.
+    dimensions = min(len(series) - UNKNOWNS, _DIMENSIONS)
+    columns = np.empty((len(cubes), len(series), UNKNOWNS + dimensions))
+    columns[..., :UNKNOWNS] = predicted.mean(2, keepdims=True) * table.design
+    columns[..., UNKNOWNS:] = rng.standard_normal((len(series), dimensions))
+    free = np.linalg.qr(columns).Q[..., UNKNOWNS:].mT @ residuals
+    free -= free.mean(2, keepdims=True)
+    free /= np.linalg.norm(free, axis=(1, 2), keepdims=True) + 1e-30
+    # With each dimension from another cube, the noise is plain but as smooth as the scan's.
+    mixed = np.stack([np.roll(free[:, index], index, 0) for index in range(dimensions)], 1)
+    own, plain = (np.percentile(_roundness(cloud), 90) for cloud in (free, mixed))
+    return float(1 - own / plain) / dimensions
+
+
+def _cubes(series: Series, tissue: np.ndarray) -> np.ndarray:
+    """`(cubes, 27)`: the voxels of some cubes that are centred in tissue and lie in the mask.
+
+    In a single slice or two they are squares of 25.
+    """
+    thin = np.ptp(series.places, axis=1) < 2
+    reach = [0 if is_thin else 2 if thin.any() else 1 for is_thin in thin]
+    offsets = np.array(list(itertools.product(*(range(2 * r + 1) for r in reach)))).T
+    numbers = np.full(series.mask.shape, -1, np.int32)
+    numbers[series.mask] = np.arange(len(tissue))
+    numbers = np.pad(numbers, [(r, r) for r in reach], constant_values=-1)
+    centres = np.flatnonzero(tissue)
+    centres = series.places[:, centres[:: 1 + len(centres) // (4 * _CUBES)]]
+    cubes = numbers[tuple(centres[..., None] + offsets[:, None])]
+    return cubes[(cubes >= 0).all(1)]
+
+
+def _roundness(clouds: np.ndarray) -> np.ndarray:
+    """The geometric mean of each cloud's principal variances, over their mean."""
+    scatter = clouds @ clouds.mT + 1e-12 * np.eye(clouds.shape[1])
+    size = np.einsum("nii->n", scatter) / clouds.shape[1]
+    return np.exp(np.linalg.slogdet(scatter).logabsdet / clouds.shape[1]) / size

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,11 +17,12 @@ from . import arguments
 from .backends.numpy_engine import NumpyEngine
 from .backends.selection import Engines
 from .biharmonic.biharmonic_flow import BiharmonicFlow
+from .check import Check, NoiseSample
 from .curvature.curvature_flow import CurvatureFlow
 from .learned.general_1.coordinates import DEVIATOR, FROM_ENTRIES, deviation
 from .learned.model import LearnedFlow
 from .learned.weights import load_weights
-from .stopping import USUAL_ITERATIONS, Evolution, run_until_closest
+from .stopping import USUAL_ITERATIONS, Evolution, distance_from, run_until_least
 from .tensors.algebra import trace
 from .volume import voxels
 from .volume.grid import Grid
@@ -36,6 +38,9 @@ _BIHARMONIC_KEYS = {
     "detail": 1.2,
     "offset": 2.0,
 }
+# The check is not exact, so it lowers the strength only if the best share of the change is under
+# the first of these. The second keeps the repair of broken tensors, which a strength of 0 lacks.
+_FULL_SHARE, _LEAST_SHARE = 0.9, 0.05
 
 
 def denoise(
@@ -81,6 +86,26 @@ def denoise(
     >>> bool(np.linalg.norm(result.tensors - truth) < 0.5 * np.linalg.norm(noisy - truth))
     True
     """
+    options = {"spacing": spacing, "mask": mask, "engine": engine, "threads": threads}
+    return denoise_checked(tensors, flow, parameters, None, Progress(progress), **options)[0]
+
+
+def denoise_checked(
+    tensors: ArrayLike,
+    flow: str,
+    parameters: dict[str, Any],
+    sample: NoiseSample | None,
+    report: Callable[[float], None],
+    *,
+    spacing: Any,
+    mask: Any,
+    engine: Any,
+    threads: Any,
+) -> tuple[Result, float | None]:
+    """As `denoise`, and the share of the squared error that is left, if a `sample` can show it.
+
+    The sample then also sets the automatic strength, and ends `iterations="auto"`.
+    """
     started = time.perf_counter()
     settings = resolve(flow, **parameters)
     tensors = arguments.checked_tensors(tensors)
@@ -96,27 +121,37 @@ def denoise(
     if flow == LEARNED or automatic:
         weights = load_weights(settings.get("weights", DEFAULT_WEIGHTS))
 
-    report = _Progress(progress)
     report(0)
     packed = voxels.pack(tensors, mask)
-    report()
+    report(0)
     grid = Grid(packed.brain, spacing)
-    with Engines(engine, grid, threads, report) as engines:
-        tissue = _tissue(packed, grid)
-        learned = weights.flow(packed.field, grid, tissue, engines.workers.map) if weights else None
+    check = Check(packed, sample) if sample else None
+    starts = [packed, check.nudged] if check else [packed]
+    with Engines(engine, grid, threads, lambda: report(0)) as engines:
+        tissue, run = _tissue(packed, grid), engines.workers.map
+        learned = weights.flow(packed.field, grid, tissue, run) if weights else None
         if weights and learned and settings["flow"] == LEARNED:
             settings["weights"], engine = weights.name, NumpyEngine.name
+            flows = [learned, *(weights.flow(s.field, grid, tissue, run) for s in starts[1:])]
+            if check and automatic and settings["strength"]:
+                share = check.best_share(*_fields_at(flows, 1, report))
+                if share < _FULL_SHARE:
+                    lowered = settings["strength"] * max(share, _LEAST_SHARE)
+                    settings["strength"] = float(f"{lowered:.2g}")
             duration = settings["strength"] * settings["iterations"] / TRAINED_ITERATIONS
-            field = learned.field_at(duration, report)
+            fields = _fields_at(flows, duration, report)
         else:
-            runner = engines.for_steps(USUAL_ITERATIONS if learned else settings["iterations"])
-            evolution = _evolution(runner, packed, settings)
+            steps = USUAL_ITERATIONS if learned else settings["iterations"]
+            runner = engines.for_steps(steps * len(starts))
+            evolutions = [_evolution(runner, start, settings) for start in starts]
             if learned:
-                field, count = run_until_closest(evolution, learned, settings["time_step"], report)
+                error = check.error if check else distance_from(learned)
+                fields, count = run_until_least(evolutions, error, settings["time_step"], report)
                 settings["iterations"] = count
             else:
-                field = _run(evolution, settings["iterations"], report)
+                fields = _run(evolutions, settings["iterations"], report)
             engine = runner.name
+    field = fields[0]
     _check_finite(field, settings)
     if learned:
         _warn_of_little_gain(learned)
@@ -125,7 +160,7 @@ def denoise(
     if flow == AUTO:
         settings |= _BIHARMONIC_KEYS | {"noise": noise}
     report(1)
-    return Result(
+    result = Result(
         tensors=voxels.unpack(field, packed, tensors),
         brain=packed.brain,
         tissue=packed.spread(tissue),
@@ -138,6 +173,7 @@ def denoise(
         engine=engine,
         seconds=time.perf_counter() - started,
     )
+    return result, check.error(*fields) if check else None
 
 
 def edge_stopping_map(
@@ -187,7 +223,9 @@ def _check_finite(field: np.ndarray, settings: dict[str, Any]) -> None:
         raise InputError(f"{cause} give numbers that are not finite on this volume.")
 
 
-class _Progress:
+class Progress:
+    """Gives a callback the fraction done, which never falls, and cancels if it answers False."""
+
     def __init__(self, callback: Callable[[float], Any] | None) -> None:
         self._callback = callback
         self._fraction = 0.0
@@ -229,8 +267,20 @@ def _evolution(engine: NumpyEngine, packed: voxels.Packed, settings: dict[str, A
     return kind(engine, packed.start(), settings)
 
 
-def _run(evolution: Evolution, iterations: int, report: _Progress) -> np.ndarray:
+def _fields_at(
+    flows: list[LearnedFlow], duration: float, report: Callable[[float], None]
+) -> list[np.ndarray]:
+    def report_of(done: int, fraction: float) -> None:
+        report((done + fraction) / len(flows))
+
+    return [flow.field_at(duration, partial(report_of, done)) for done, flow in enumerate(flows)]
+
+
+def _run(
+    evolutions: list[Evolution], iterations: int, report: Callable[[float], None]
+) -> list[np.ndarray]:
     for done in range(iterations):
         report(done / iterations)
-        evolution.advance()
-    return evolution.result()
+        for evolution in evolutions:
+            evolution.advance()
+    return [evolution.result() for evolution in evolutions]

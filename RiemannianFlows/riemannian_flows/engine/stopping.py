@@ -1,4 +1,4 @@
-"""`iterations="auto"`: stops a flow where it comes closest to the learned flow's result."""
+"""`iterations="auto"`: stops a flow where its estimated error is least."""
 
 from collections.abc import Callable
 from typing import Protocol
@@ -11,7 +11,7 @@ from .tensors import algebra
 
 USUAL_ITERATIONS = 50
 _MOST_ITERATIONS = 2000
-# A flow is stopped when its distance falls by less than this share in a unit of time.
+# A flow is stopped when its error falls by less than this share in a unit of time.
 _LEAST_GAIN = 0.02
 
 
@@ -25,10 +25,8 @@ class Evolution(Protocol):
     def edge_stop(self) -> np.ndarray: ...
 
 
-def run_until_closest(
-    evolution: Evolution, learned: LearnedFlow, time_step: float, report: Callable[[float], None]
-) -> tuple[np.ndarray, int]:
-    """The field at that point, and the number of iterations that led to it."""
+def distance_from(learned: LearnedFlow) -> Callable[[np.ndarray], float]:
+    """Without raw images, the learned flow's result stands in for the truth."""
     target = learned.field_at(1, lambda _: None)
     # Fluid and failed fits would otherwise decide the distance.
     weights = learned.tissue / (algebra.trace(target) + 3 * learned.diffusivity)
@@ -37,17 +35,31 @@ def run_until_closest(
         difference = (field - target) * weights
         return float(algebra.inner(difference, difference).sum(dtype=np.float64))
 
-    best = evolution.result()
-    current = distance(best)
+    return distance
+
+
+def run_until_least(
+    evolutions: list[Evolution],
+    error: Callable[..., float],
+    time_step: float,
+    report: Callable[[float], None],
+) -> tuple[list[np.ndarray], int]:
+    """Step the evolutions side by side while the `error` of their fields falls.
+
+    Returns the fields at that point, and the number of iterations that led to them.
+    """
+    best = [evolution.result() for evolution in evolutions]
+    current = error(*best)
     for done in range(_MOST_ITERATIONS):
         # The end is not known, so the bar slows down as it goes.
         report(done / (done + USUAL_ITERATIONS))
-        evolution.advance()
-        field = evolution.result()
-        previous, current = current, distance(field)
+        for evolution in evolutions:
+            evolution.advance()
+        fields = [evolution.result() for evolution in evolutions]
+        previous, current = current, error(*fields)
         if current >= previous * np.exp(-_LEAST_GAIN * time_step):
             return best, done
-        best = field
+        best = fields
     finding = f"The flow was still gaining after {_MOST_ITERATIONS} iterations."
     figures = {"iterations": _MOST_ITERATIONS}
     tell(Note("unfinished", Severity.WARNING, finding, "Take a longer time step.", figures))
