@@ -1,14 +1,12 @@
-"""Regenerates the tables of docs/formats.md: how often frame and order are found.
+"""Regenerates the table of docs/formats.md: how often frame and order are found.
 
-The argument is a data folder with clinical.nii.gz and `scans/*/`, each holding dwi.nii.gz,
+The argument is a data folder with `scans/*/`, each holding dwi.nii.gz,
 mask.nii.gz and gradients.txt (x, y and z along the voxel axes, and b).
 """
 
 import itertools
 import sys
 import tempfile
-import time
-import timeit
 import warnings
 from collections import Counter
 from pathlib import Path
@@ -17,8 +15,8 @@ import nibabel
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from riemannian_flows import InputError, denoise, load, save
-from riemannian_flows.files import ORDERS, check_frame, likely_order
+from riemannian_flows import InputError, load
+from riemannian_flows.files import ORDERS
 from riemannian_flows.files.detection.anatomy import Anatomy, degrees_apart
 from riemannian_flows.files.frames import Frame, mended
 from riemannian_flows.files.grids import voxel_axes
@@ -29,13 +27,19 @@ from support.data import DATA
 from .tables import markdown, publish
 
 SIZES = {
-    "Whole scans": None,
+    "Whole brains": None,
     "32×32×16": (32, 32, 16),
     "20×22×6": (20, 22, 6),
     "10×10×10": (10, 10, 10),
-    "One slice": (200, 200, 1),
 }
-CROPS = 20
+COLUMNS = {
+    "False alarm": "true disagrees",
+    "Fault's mend named": "faulty mended",
+    "Fault confirmed as right": "faulty agrees",
+    "Usual order wrong": "common wrong",
+    "`cyclic` or `voigt` wrong": "rare wrong",
+}
+CROPS = 8
 FAULTS = [
     np.eye(3)[list(order)] * signs
     for order in itertools.permutations(range(3))
@@ -53,11 +57,11 @@ def fitted(folder):
     return tensors, image.affine
 
 
-def crops(tensors, size, generator, count=CROPS):
+def crops(tensors, size, generator):
     """Boxes around voxels drawn from the mask."""
     if size is None:
         return [tensors]
-    centres = generator.permutation(np.argwhere(tensors.any((3, 4))))[:count]
+    centres = generator.permutation(np.argwhere(tensors.any((3, 4))))[:CROPS]
     starts = np.maximum(centres - np.array(size) // 2, 0)
     return [tensors[tuple(map(slice, start, start + size))] for start in starts]
 
@@ -89,61 +93,29 @@ def order_outcomes(tensors, affine, generator, path):
             yield f"{group} {'warned' if caught else 'right' if is_right else 'wrong'}"
 
 
-def shares(counts, group, *outcomes):
-    total = sum(counts[f"{group} {outcome}"] for outcome in outcomes)
-    return [f"{100 * counts[f'{group} {outcome}'] / total:.3g}%" for outcome in outcomes]
-
-
-def cost(path):
-    """The CPU time of detection over that of loading, denoising and saving, each at its best."""
-    volume = load(path)
-
-    def whole():
-        volume = load(path)
-        result = denoise(volume.tensors, spacing=volume.spacing, engine="numpy")
-        save(volume.with_tensors(result.tensors), f"{folder}/out.nii.gz", force=True)
-
-    with tempfile.TemporaryDirectory() as folder:
-        detection, total = (
-            min(timeit.repeat(work, timer=time.process_time, number=1, repeat=5))
-            for work in (lambda: (likely_order(volume.tensors), check_frame(volume)), whole)
-        )
-    return (
-        f"On `{path.name}`, the checks of order and frame take {detection / total:.0%} of the CPU "
-        "time of loading, denoising and saving."
-    )
+def share(counts, outcome):
+    """Among the outcomes whose names start with the same word."""
+    total = sum(count for name, count in counts.items() if name.split()[0] == outcome.split()[0])
+    return f"{100 * counts[outcome] / total:.1f}%".replace(".0%", "%")
 
 
 def main(data):
-    publish("formats.md", "cost", cost(data / "clinical.nii.gz"))
     scans = {folder.name: fitted(folder) for folder in sorted((data / "scans").iterdir())}
-    brains = [scan for name, scan in scans.items() if name != "muscle"]
-    groups = [(label, brains, size, CROPS) for label, size in SIZES.items()]
-    groups.append(("Muscle, whole", [scans["muscle"]], None, 1))
-    groups.append(("Muscle, 20×22×6", [scans["muscle"]], (20, 22, 6), 5 * CROPS))
-    frame_rows, order_rows = [], []
+    others = [scan for name, scan in scans.items() if name.startswith(("muscle", "cord"))]
+    brains = [scan for name, scan in scans.items() if not name.startswith(("muscle", "cord"))]
+    groups = [(label, brains, size) for label, size in SIZES.items()]
+    rows = []
     with tempfile.TemporaryDirectory() as folder:
-        for label, members, size, count in groups:
+        for label, members, size in [*groups, ("Muscle, cords", others, None)]:
             generator, counts, volumes = np.random.default_rng(1), Counter(), 0
             for tensors, affine in members:
-                for number, crop in enumerate(crops(tensors, size, generator, count)):
+                for number, crop in enumerate(crops(tensors, size, generator)):
                     volumes += 1
                     counts.update(frame_outcomes(crop, affine))
                     if number % 4 == 0:
                         counts.update(order_outcomes(crop, affine, generator, f"{folder}/a.nii"))
-            true = shares(counts, "true", "agrees", "undecided", "disagrees")
-            faulty = shares(counts, "faulty", "mended", "disagrees", "undecided", "agrees")
-            frame_rows.append([label, volumes, *true, *faulty])
-            outcomes = ("right", "warned", "wrong")
-            order_rows.append(
-                [label, *shares(counts, "common", *outcomes), *shares(counts, "rare", *outcomes)]
-            )
-    header = ["Field", "Volumes", "True frame: agrees", "undecided", "false alarm"]
-    header += ["Faulty frame: right mend", "other mend", "undecided", "passed"]
-    publish("formats.md", "frames", markdown(header, frame_rows))
-    header = ["Field", "Upper, lower, diagonal: right", "warned or refused", "wrong"]
-    header += ["Cyclic, Voigt: right", "warned or refused", "wrong"]
-    publish("formats.md", "orders", markdown(header, order_rows))
+            rows.append([f"{label} ({volumes})", *(share(counts, o) for o in COLUMNS.values())])
+    publish("formats.md", "detection", markdown(["Volumes", *COLUMNS], rows))
 
 
 if __name__ == "__main__":
