@@ -171,11 +171,19 @@ print(result.engine, same, *(note.message for note in notes))
 """
 
 
-def test_an_emptied_cache_costs_no_run(cache):
-    for path in cache.rglob("*.nbc"):
-        path.write_bytes(b"")
-    printed = python(NOTED.format(None), NUMBA_CACHE_DIR=str(cache))
-    assert re.match("numba True numba had trouble .* without its cache", printed)
+def test_a_damaged_cache_gives_the_same_result_and_mends_itself(cache):
+    *changed, emptied = sorted(cache.rglob("*.nbc"))
+    # The number 0.5, as the kernels hold it, becomes 0.25. numba itself would run that code.
+    half, quarter = (np.float32(number).tobytes() for number in (0.5, 0.25))
+    assert any(half in path.read_bytes() for path in changed)
+    for path in changed:
+        path.write_bytes(path.read_bytes().replace(half, quarter))
+    emptied.write_bytes(b"")
+    min(cache.rglob("*.nbi")).write_bytes(b"nonsense")
+    assert python(NOTED.format(None), NUMBA_CACHE_DIR=str(cache)) == "numba True\n"
+    mended = {path: path.stat().st_mtime_ns for path in cache.rglob("*.nb?")}
+    python("run(engine='numba')", NUMBA_CACHE_DIR=str(cache))
+    assert mended == {path: path.stat().st_mtime_ns for path in cache.rglob("*.nb?")}
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs a limit on the size of files")

@@ -1,12 +1,13 @@
 """Compiles functions with numba, and keeps their machine code in its cache on disk."""
 
 import hashlib
+import sys
 from contextlib import suppress
 from functools import cache
 from importlib import import_module
 from pathlib import Path
 from types import FunctionType
-from typing import Any
+from typing import Any, Self
 
 import numba
 
@@ -20,36 +21,71 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "no_cfunc_wrapper": True, "error_mode
 
 
 def code_name(*recipe: object) -> str:
-    """A function name that stands for `recipe`, the engine's sources and this processor.
+    """A function name that stands for `recipe`, the engine's sources and this installation.
 
     numba names its cache files after the function. With a name for each variant, no file is shared
     by two of them, so processes that compile side by side cannot mix up each other's code.
     """
-    return "code_" + _digest(repr((recipe, _sources(), PROCESSOR)).encode())[:16]
+    versions = numba.__version__, sys.version_info[:2]
+    return "code_" + _digest(repr((recipe, _sources(), PROCESSOR, *versions)).encode())[:16]
 
 
 def compiled(name: str, function: Any, signature: tuple, use_cache: bool) -> Any:
     """`function` as machine code, under a name from `code_name`. Raises `CannotCompile`."""
     named = FunctionType(function.__code__, function.__globals__, closure=function.__closure__)
     named.__qualname__ = name
-    folder = None
     try:
         _keep_scipy_out_of_numba()
         dispatcher = numba.njit(named, **_OPTIONS)
-        # numba raises this when it finds no folder that it may write to.
-        with suppress(RuntimeError):
-            if use_cache:
-                dispatcher.enable_caching()
-                folder = Path(str(dispatcher.stats.cache_path))
+        files = _CachedFiles.of(dispatcher, name) if use_cache else None
+        if files and not files.are_intact():
+            files.discard()
         dispatcher.compile(signature)
+        if files and dispatcher.stats.cache_misses:
+            files.seal()
     except Exception as error:
-        # numba would trip over a damaged file in every later run.
-        for path in folder.glob(f"*.{name}-*.nb[ic]") if folder else ():
-            with suppress(OSError):
-                path.unlink()
         raise CannotCompile(error) from error
     dispatcher.disable_compile()
     return dispatcher
+
+
+class _CachedFiles:
+    """One function's files in numba's cache, and a checksum that we keep beside them.
+
+    numba runs whatever machine code it finds there. One damaged byte would crash every later run,
+    or silently change its numbers.
+    """
+
+    def __init__(self, folder: Path, name: str) -> None:
+        self._folder, self._pattern = folder, f"*.{name}-*.nb[ic]"
+        self._seal = folder / f"{name}.sha256"
+
+    @classmethod
+    def of(cls, dispatcher: Any, name: str) -> Self | None:
+        """Turns the cache on. None if numba finds no folder that it may write to."""
+        try:
+            dispatcher.enable_caching()
+        except RuntimeError:
+            return None
+        return cls(Path(dispatcher.stats.cache_path), name)
+
+    def are_intact(self) -> bool:
+        with suppress(OSError):
+            return self._seal.read_bytes() == self._checksum()
+        return False
+
+    def discard(self) -> None:
+        for path in self._folder.glob(self._pattern):
+            path.unlink(missing_ok=True)
+
+    def seal(self) -> None:
+        # Another process may be replacing the files. Without a seal they are only compiled again.
+        with suppress(OSError):
+            self._seal.write_bytes(self._checksum())
+
+    def _checksum(self) -> bytes:
+        paths = sorted(self._folder.glob(self._pattern))
+        return _digest(b"".join(path.read_bytes() for path in paths)).encode()
 
 
 @cache

@@ -128,7 +128,7 @@ class NumbaEngine(NumpyEngine):
         except CannotCompile as error:
             if not self._use_cache:
                 raise
-            # The cause may be a full disk or a damaged file, neither of which need cost the run.
+            # The cause may be a full disk or a locked file, neither of which need cost the run.
             self._use_cache = False
             self._compiled(name, function, signature)
             finding = f"numba had trouble ({error}). It compiles without its cache."
