@@ -69,6 +69,15 @@ def machine(tmp_path, monkeypatch):
         ),
         (
             {
+                "groups": "3:cpuacct,cpu:/job",
+                "cpu,cpuacct/job/cpu.cfs_quota_us": 300000,
+                "cpu,cpuacct/job/cpu.cfs_period_us": 100000,
+            },
+            3,
+            256,
+        ),
+        (
+            {
                 "groups": "1:cpu:/\n2:memory:/",
                 "cpu/cpu.cfs_quota_us": -1,
                 "cpu/cpu.cfs_period_us": 100000,

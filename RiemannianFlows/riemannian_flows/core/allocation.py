@@ -122,7 +122,11 @@ def _group_folders(controller: str) -> list[Path]:
     with suppress(OSError, ValueError):
         for line in (_ROOT / "proc/self/cgroup").read_text("utf-8").splitlines():
             _, controllers, name = line.split(":", 2)
-            if not controllers or controller in controllers.split(","):
-                group, mount = Path(name.lstrip("/")), _ROOT / "sys/fs/cgroup" / controllers
+            if controllers and controller not in controllers.split(","):
+                continue
+            root, group = _ROOT / "sys/fs/cgroup", Path(name.lstrip("/"))
+            # In version 1 the folder may list its controllers in another order, or only some.
+            named = (path for path in root.glob("*") if controller in path.name.split(","))
+            for mount in named if controllers else [root]:
                 folders += [mount / folder for folder in (group, *group.parents)]
     return folders
