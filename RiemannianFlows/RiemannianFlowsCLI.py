@@ -4,6 +4,7 @@
 # Slicer reads this file in the computer's own encoding, so it holds ASCII alone.
 
 import argparse
+import io
 import json
 import sys
 from collections.abc import Callable
@@ -18,6 +19,18 @@ for _folder in (_HERE, *(parent / "qt-scripted-modules" for parent in _HERE.pare
     if (_folder / "riemannian_flows" / "__init__.py").is_file():
         sys.path.insert(0, str(_folder))
         break
+
+from riemannian_flows.commands import process  # noqa: E402
+from riemannian_flows.commands.failures import is_out_of_memory  # noqa: E402
+
+_NO_MEMORY = "Error: There is not enough memory."
+
+# The imports below load NumPy, which has to be set up first. Inside Slicer it is loaded already.
+if __name__ == "__main__" and "numpy" not in sys.modules:
+    try:
+        process.prepare()
+    except MemoryError:
+        sys.exit(_NO_MEMORY)
 
 from riemannian_flows import InputError, files  # noqa: E402
 from riemannian_flows.core.flows import FLOWS, resolve  # noqa: E402
@@ -101,6 +114,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
 
     is_native = output.suffix.lower() == ".nrrd" and files.probe(job.source) == "native"
     if arguments.from_scene or (is_native and not job.reading):
+        process.require_room_for_slicer()
         from riemannian_flows.mrml.scene_files import run_through_scene
 
         if outcome := run_through_scene(job, output, arguments.from_scene, _progress_printer()):
@@ -136,9 +150,11 @@ def main(words: list[str]) -> int:
         if arguments.returnparameterfile:
             with files.atomic_write(arguments.returnparameterfile, force=True) as file:
                 file.write(results.encode())
-    except (InputError, OSError, MemoryError) as error:
-        reason = "There is not enough memory." if isinstance(error, MemoryError) else error
-        print(f"Error: {reason}", file=sys.stderr)
+    except Exception as error:
+        is_short = is_out_of_memory(error) and not isinstance(error, InputError)
+        if not is_short and not isinstance(error, InputError | OSError):
+            raise
+        print(_NO_MEMORY if is_short else f"Error: {error}", file=sys.stderr)
         return 1
     doubts = (note for note in outcome.record.notes if note.kind == "layout")
     for note in dict.fromkeys([*heard, *doubts]):
@@ -149,6 +165,10 @@ def main(words: list[str]) -> int:
 
 
 if __name__ == "__main__":
+    # Slicer reads both streams as UTF-8, but on Windows Python writes to a pipe in the code page.
+    for _stream in sys.stdout, sys.stderr:
+        if sys.platform == "win32" and isinstance(_stream, io.TextIOWrapper):
+            _stream.reconfigure(encoding="utf-8", errors="backslashreplace")
     try:
         status = main(sys.argv[1:])
     except Exception:

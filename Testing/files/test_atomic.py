@@ -1,6 +1,7 @@
 """An output is whole or absent, and nothing else is harmed."""
 
 import errno
+import itertools
 import os
 import subprocess
 import sys
@@ -10,6 +11,7 @@ import pytest
 from files.samples import affine, assert_same_field, field, refusal
 
 from riemannian_flows.files import TensorVolume, atomic_write, check_output, describe, load, save
+from riemannian_flows.files.atomic import atomic_write_all, check_writable
 
 OLD, NEW = (TensorVolume(field(seed=seed), affine()) for seed in (0, 1))
 NAMES = ["a.nii", "a.nrrd", "a.mif.gz", "a.nhdr", "a.hdr"]
@@ -123,6 +125,33 @@ def test_a_pair_is_never_mixed_and_ctrl_c_restores_it(name, step, after, monkeyp
     with pytest.raises(KeyboardInterrupt):
         save(NEW, name, force=True)
     assert folder() == before
+
+
+@pytest.mark.parametrize("force", [False, True])
+def test_ctrl_c_at_any_call_leaves_no_temporary_file(force):
+    """Python raises `KeyboardInterrupt` on entering a function, so every entry is tried."""
+    paths = [Path("a.nhdr"), Path("a.raw")]
+
+    def interrupt(*_):
+        if next(calls) == moment:
+            raise KeyboardInterrupt
+
+    for moment in itertools.count():
+        for path in paths:
+            path.write_bytes(b"old") if force else path.unlink(missing_ok=True)
+        calls, tracer = itertools.count(), sys.gettrace()
+        try:
+            sys.settrace(interrupt)
+            check_writable(paths[0], force=force)
+            with atomic_write_all(paths, force=force) as files:
+                files[0].write(b"new")
+            break
+        except KeyboardInterrupt:
+            pass
+        finally:
+            sys.settrace(tracer)
+        assert set(folder()) in ({"a.nhdr", "a.raw"}, set()), moment
+    assert moment > 20
 
 
 @pytest.mark.parametrize("links", [True, False])

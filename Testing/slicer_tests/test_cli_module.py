@@ -1,6 +1,7 @@
 """RiemannianFlowsCLI, through Slicer's CLI logic and as a script."""
 
 import json
+import os
 import re
 import runpy
 import subprocess
@@ -218,6 +219,27 @@ def test_a_disk_that_fills_in_the_last_bytes_publishes_nothing(script, tmp_path,
     )
     assert done.returncode == 1 and "Could not write out.nrrd" in done.stderr
     assert output.read_text() == "precious" and len(list(tmp_path.iterdir())) == 2
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's ulimit")
+@pytest.mark.parametrize(
+    ("output", "megabytes", "fits"),
+    [("out.nii", 100, False), ("out.nii", 300, True), ("out.nrrd", 500, False)],
+)
+def test_under_ulimit_the_script_finishes_or_says_so_in_one_line(script, output, megabytes, fits):
+    """OpenBLAS would start a thread for each processor, were it let. Only NRRD needs VTK."""
+    import resource
+
+    done = subprocess.run(
+        [sys.executable, SCRIPT, "in.nrrd", output, *ONE_STEP],
+        env=os.environ | {"OPENBLAS_NUM_THREADS": "64"},
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, (megabytes << 20,) * 2),
+        capture_output=True,
+        text=True,
+        timeout=120,
+    )
+    expected = (0, "") if fits else (1, "Error: There is not enough memory.\n")
+    assert (done.returncode, done.stderr) == expected
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows has no such modes")

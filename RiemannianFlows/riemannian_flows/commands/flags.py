@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import re
 import shlex
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -41,11 +42,15 @@ def as_flags(values: Mapping[str, Any]) -> str:
 
 def quoted(value: object) -> str:
     """One word for this system's shell."""
-    if os.name == "nt":
-        from subprocess import list2cmdline
+    return _quoted_for_windows(str(value)) if os.name == "nt" else shlex.quote(str(value))
 
-        return list2cmdline([str(value)])
-    return shlex.quote(str(value))
+
+def _quoted_for_windows(word: str) -> str:
+    """`subprocess.list2cmdline` leaves `&` and its kin bare, and the shell would split there."""
+    if re.fullmatch(r"[\w.:/\\+-]+", word):
+        return word
+    # A backslash just before a quote would escape it, unless it is doubled.
+    return '"' + re.sub(r'(\\+)(?="|$)', r"\1\1", word).replace('"', '""') + '"'
 
 
 def add_flow_flags(parser: argparse.ArgumentParser) -> None:

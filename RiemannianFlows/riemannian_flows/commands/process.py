@@ -17,6 +17,8 @@ ONE_BLAS_THREAD = dict.fromkeys(
 # What importing NumPy and this package maps. If `ulimit -v` allows less, NumPy's OpenBLAS ends the
 # process with no exception to catch.
 _NUMPY_ADDRESS_SPACE = 150 * MEGABYTE
+# The same for VTK and Slicer's own libraries, which abort.
+_SLICER_ADDRESS_SPACE = 560 * MEGABYTE
 
 
 @cache
@@ -32,3 +34,9 @@ def prepare() -> None:
     finally:
         gc.freeze()
         gc.enable()
+
+
+def require_room_for_slicer() -> None:
+    """Raises `MemoryError` if `ulimit` leaves too little to import `slicer`."""
+    if "slicer" not in sys.modules:
+        require_address_space(_SLICER_ADDRESS_SPACE)

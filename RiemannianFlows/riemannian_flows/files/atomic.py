@@ -5,8 +5,8 @@ import os
 import stat
 import sys
 import time
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -20,6 +20,7 @@ _REMEDIES = {
 _ACCESS_LIST = "system.posix_acl_access"
 # Linux's own limit on a chain of links.
 _MOST_LINKS = 40
+_LONGEST_NAME = 255
 
 
 def protect(inputs: Iterable[Path], outputs: Iterable[Path]) -> None:
@@ -72,9 +73,20 @@ def check_writable(path: PathLike, *, force: bool = False) -> None:
         # Permission bits do not tell of read-only mounts, access lists or quotas.
         probe = _temporary_name(path)
         try:
-            probe.touch(exist_ok=False)
-        finally:
+            open(probe, "xb").close()
             _remove(probe)
+        except BaseException:
+            _remove(probe)
+            raise
+        if sys.platform == "win32" and path.is_file():
+            # Windows replaces no file that is read-only, or that another program has open. Renaming
+            # it to its own name changes nothing, and fails for the second reason.
+            if not os.access(path, os.W_OK):
+                raise InputError(
+                    f"Cannot write {shown(path)}: it is read-only. Choose another name."
+                )
+            with suppress(FileNotFoundError):
+                _rename(path, path)
 
 
 @contextmanager
@@ -99,23 +111,36 @@ def atomic_write_all(paths: Sequence[Path], *, force: bool) -> Iterator[list[Bin
     temporaries = [_temporary_name(path) for path in paths]
     with _explained(paths[0]):
         for path in paths:
-            _check_name(path, force)
+            with _explained(path):
+                _check_name(path, force)
+        files: list[BinaryIO] = []
         try:
-            with ExitStack() as stack:
-                files: list[BinaryIO] = [stack.enter_context(open(t, "xb")) for t in temporaries]
-                for temporary, path in zip(temporaries, paths, strict=True):
-                    inherit_access(temporary, path)
-                yield files
-                for file in files:
-                    file.flush()
-                    os.fsync(file.fileno())
+            for temporary, path in zip(temporaries, paths, strict=True):
+                files.append(open(temporary, "xb"))  # noqa: SIM115
+                inherit_access(temporary, path)
+            yield files
+            for file in files:
+                file.flush()
+                os.fsync(file.fileno())
+                file.close()
             if len(paths) == 1:
                 _publish(temporaries[0], paths[0], force)
             else:
                 _publish_together(temporaries, paths, force)
-        finally:
-            for temporary in temporaries:
-                _remove(temporary)
+            # This is not left to a `finally`, which Ctrl-C could cut short in its turn.
+            _discard(files, temporaries)
+        except BaseException:
+            _discard(files, temporaries)
+            raise
+
+
+def _discard(files: Sequence[BinaryIO], temporaries: Sequence[Path]) -> None:
+    # Windows removes no file that is still open.
+    for file in files:
+        with suppress(OSError):
+            file.close()
+    for temporary in temporaries:
+        _remove(temporary)
 
 
 def inherit_access(temporary: Path, path: Path) -> None:
@@ -160,9 +185,11 @@ def _publish_together(temporaries: Sequence[Path], paths: Sequence[Path], force:
     new = {path: os.stat(temporary) for temporary, path in zip(temporaries, paths, strict=True)}
     try:
         for path, aside in old.items():
-            _rename(path, aside)
+            with _explained(path):
+                _rename(path, aside)
         for temporary, path in reversed(list(zip(temporaries, paths, strict=True))):
-            _publish(temporary, path, force)
+            with _explained(path):
+                _publish(temporary, path, force)
     except BaseException:
         for path, status in new.items():
             with suppress(OSError):
@@ -172,18 +199,25 @@ def _publish_together(temporaries: Sequence[Path], paths: Sequence[Path], force:
             with suppress(OSError):
                 os.replace(aside, path)
         raise
-    for aside in old.values():
-        _remove(aside)
+    try:
+        _discard([], list(old.values()))
+    except KeyboardInterrupt:
+        _discard([], list(old.values()))
+        raise
 
 
 def _rename(old: Path, new: Path) -> None:
+    _patiently(lambda: os.replace(old, new))
+
+
+def _patiently(action: Callable[[], None]) -> None:
     # On Windows a virus scanner or an indexer holds a fresh file open for a moment.
     for pause in 0.02, 0.1, 0.4:
         try:
-            return os.replace(old, new)
+            return action()
         except PermissionError:
             time.sleep(pause)
-    os.replace(old, new)
+    action()
 
 
 def _check_name(path: Path, force: bool) -> None:
@@ -194,6 +228,9 @@ def _check_name(path: Path, force: bool) -> None:
     try:
         path.lstat()
     except FileNotFoundError:
+        # Windows reports a name that is too long as merely absent.
+        if len(path.name) > _LONGEST_NAME:
+            raise OSError(errno.ENAMETOOLONG, "File name too long") from None
         return
     if path.exists() and not path.is_file():
         kind = "a folder" if path.is_dir() else "not an ordinary file"
@@ -209,7 +246,7 @@ def _temporary_name(path: Path) -> Path:
 
 def _remove(path: Path) -> None:
     with suppress(OSError):
-        path.unlink()
+        _patiently(path.unlink)
 
 
 @contextmanager

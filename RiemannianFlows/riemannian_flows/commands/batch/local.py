@@ -74,7 +74,7 @@ def run_locally(tasks: Sequence[Task], jobs: int) -> Generator[tuple[Task, Endin
                 yield task, ending
     finally:
         for worker in workers.values():
-            worker.process.terminate()
+            worker.ask_to_stop()
         for worker in workers.values():
             worker.dismiss()
 
@@ -115,6 +115,13 @@ class _Worker:
         how = f"was killed by signal {-code}" if code < 0 else f"ended with code {code}"
         return Ending(f"Its worker {how}. If memory ran out, run again with fewer --jobs.")
 
+    def ask_to_stop(self) -> None:
+        # On Windows `terminate` allows no clean-up, and would leave half-written files. There the
+        # closed pipe alone tells the worker to stop.
+        self.pipe.close()
+        if sys.platform != "win32":
+            self.process.terminate()
+
     def dismiss(self) -> None:
         self.pipe.close()
         self.process.join(_SECONDS_TO_CLEAN_UP)
@@ -125,11 +132,13 @@ class _Worker:
 def _serve(pipe: Any) -> None:
     # Ctrl-C reaches every process of the terminal, and the parent answers it.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    parent = multiprocessing.parent_process()
 
     def carry_on(_fraction: float) -> bool:
         signals.check()
-        return parent is not None and parent.is_alive()
+        # Nothing is sent during a task, so any news is that the parent closed the pipe or died.
+        with suppress(OSError):
+            return not pipe.poll()
+        return False
 
     try:
         with signals.raising(), suppress(EOFError, OSError):
