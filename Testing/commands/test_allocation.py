@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from riemannian_flows import phantom
 from riemannian_flows.core import allocation
 from riemannian_flows.files import TensorVolume, load, save
 from riemannian_flows.run import memory
@@ -185,3 +186,21 @@ def test_numba_is_passed_over_where_it_would_not_fit(start, scan):
     assert capped(start, f"{command} --engine numba", 300_000) == 4
     assert capped(start, f"{command} --engine numba --iterations 2", 512_000) == 0
     assert capped(start, f"batch dti.nii.gz --output-dir out {QUICK} --engine numba", 300_000) == 4
+
+
+@linux_only
+def test_raw_images_finish_or_exit_with_4_too(start):
+    """Under the first two caps NumPy loads, but scipy has no room."""
+    import nibabel
+
+    gradients = phantom.protocol()
+    weights = np.einsum(
+        "ni,...ij,nj->...n", gradients, phantom.make_phantom((16, 16, 8)), gradients
+    )
+    signal = 1000 * np.exp(-weights) + np.random.default_rng(0).rayleigh(30, weights.shape)
+    nibabel.Nifti1Image(signal.astype(np.int16), np.diag([-2, 2, 2, 1])).to_filename("dwi.nii")
+    lengths = np.linalg.norm(gradients, axis=1)
+    np.savetxt("dwi.bval", lengths[None] ** 2)
+    np.savetxt("dwi.bvec", gradients.T / np.maximum(lengths, 1))
+    command = "denoise dwi.nii out.nii --no-align"
+    assert [capped(start, command, size) for size in (200_000, 240_000, 400_000)] == [4, 4, 0]

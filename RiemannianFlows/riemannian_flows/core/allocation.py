@@ -81,6 +81,13 @@ def require_address_space(size: float) -> None:
         raise MemoryError("ulimit leaves too little memory")
 
 
+def require_room_for_scipy() -> None:
+    """scipy brings an OpenBLAS of its own, which spins for ever if `ulimit` leaves it no room."""
+    if "scipy.linalg" not in sys.modules:
+        threads = _first_set("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS") or os.cpu_count() or 1
+        require_address_space((60 + 80 * threads) * MEGABYTE)
+
+
 def _own_size(field: str) -> int:
     with suppress(OSError, IndexError, ValueError):
         status = Path("/proc/self/status").read_bytes()

@@ -92,6 +92,7 @@ def denoise_dwi(
     for note in table.notes:
         tell(note)
 
+    allocation.require_room_for_scipy()
     # These load scipy, which a program that only denoises tensors should not wait for.
     from .stages import fit_series
     from .work import Work
