@@ -17,7 +17,6 @@ DEADLINE_SECONDS = 900
 
 @pytest.mark.skipif(not SLICER, reason="RIEMANNIAN_FLOWS_SLICER names no desktop application")
 def test_the_tutorial(tmp_path):
-    # The tutorial scrolls 22 mm up from the middle.
     tensors, scan = noisy_phantom((32, 32, 28)), tmp_path / "scan.nii.gz"
     files.save(files.TensorVolume(tensors, centred_affine(tensors.shape)), scan, layout="fsl")
     words = ["--no-splash", "--disable-settings"]
@@ -35,6 +34,6 @@ def test_the_tutorial(tmp_path):
     # Slicer prints and swallows the exceptions of slots and observers.
     printed = done.stdout + done.stderr
     assert not re.search(r'File ".*(riemannian_flows|RiemannianFlows\.py)', printed), printed
-    failure = json.loads((tmp_path / "result.json").read_text())["failure"]
-    assert failure is None, failure
+    failures = json.loads((tmp_path / "result.json").read_text())["failures"]
+    assert not failures, "\n".join(failures.values())
     assert done.returncode == 0

@@ -1,90 +1,79 @@
-"""Follows the tutorial inside the desktop application, and photographs it.
+"""Follows the tutorial and a planner's work inside the desktop application, and photographs them.
 
     Slicer --no-splash --disable-settings --additional-module-paths RiemannianFlows \
-        --python-script Testing/tools/slicer_tutorial.py FOLDER [SCAN [CREDIT]]
+        --python-script Testing/tools/slicer_tutorial.py FOLDER SCAN [raw=FILE] [credit=TEXT] \
+        [only=CHAPTER,...]
 
-FOLDER receives the pictures and `result.json`. SCAN is a tensor file to drop after the phantom,
-and CREDIT is printed under its pictures. The window fills the screen.
+SCAN is a tensor file, and `raw` a series of raw images. `credit` is printed under the pictures.
+FOLDER receives those and `result.json`, which has the failures, what the panel said, and the
+longest freeze of the window at each step. The window fills the screen.
 """
 
-import json
 import sys
-import time
-import traceback
 from pathlib import Path
 
 import numpy as np
-import qt
 import slicer
+import vtk
+from slicer_user import FOUR_UP, VIEWS, User, drive
 
-VIEWS = ("Red", "Yellow", "Green")
-FOUR_UP = slicer.vtkMRMLLayoutNode.SlicerLayoutFourUpView
+CHAPTERS = ("tutorial", "paper", "overlay", "regions", "patients", "transforms", "module", "raw")
+PAPER_FLOWS = ("Total variation", "Mean curvature", "Modified mean curvature", "Self-snakes")
 
 
-class Tutorial:
-    """Each step is a generator that yields to the event loop, as a user's pauses would."""
+class Tutorial(User):
+    def __init__(self, folder, scan, raw=None, credit=""):
+        super().__init__(Path(folder))
+        self.scan, self.series, self.credit = scan, raw, credit
 
-    def __init__(self, folder, scan=None, credit=""):
-        self.folder, self.scan, self.credit = Path(folder), scan, credit
-        self.layouts = slicer.app.layoutManager()
-        self.gaps, self.step = {}, "start"
-
-    def run(self):
-        slicer.util.mainWindow().showMaximized()
-        for layout in slicer.vtkMRMLLayoutNode.SlicerLayoutConventionalView, FOUR_UP:
-            self.layouts.setLayout(layout)
-            yield from self.rest()
-        self.step = "open the module"
-        slicer.util.selectModule("RiemannianFlows")
-        yield from self.rest()
+    def tutorial(self):
         yield from self.click("phantom")
-        yield from self.denoise_and_compare("Phantom")
-        if self.scan:
-            self.step = "drop"
-            assert slicer.app.ioManager().fileType(self.scan) == "DiffusionTensorFile"
-            assert slicer.app.ioManager().loadFile(self.scan)
-            yield from self.rest()
-            assert not self.find("summary").visible, "the phantom's summary is still there"
-            yield from self.denoise_and_compare(Path(self.scan).name.split(".")[0])
-        yield from self.save_and_reopen()
-
-    def denoise_and_compare(self, name):
-        assert self.find("input").currentNode().GetName() == name
-        assert self.backgrounds() == [name] * 3
-        # Above the middle, an axial slice of a whole head crosses the large tracts.
-        red = self.layouts.sliceWidget("Red").sliceLogic()
-        self.step = "scroll"
-        red.SetSliceOffset(red.GetSliceOffset() + (2 if name == "Phantom" else 22))
-        yield from self.rest()
+        yield from self.click("apply")
+        assert self.layer() == ["Phantom denoised"] * 3
+        yield from self.photograph("phantom")
+        yield from self.click("compare")
+        yield from self.drop(self.scan, "brain")
+        assert not self.says("summary"), "the phantom's summary is still there"
+        assert self.layer() == ["brain"] * 3
+        yield from self.find_tracts()
         poses = self.poses()
         yield from self.click("preview")
-        yield from self.wait(lambda: self.find("summary").visible)
-        assert self.backgrounds()[0] == f"{name} preview"
+        yield from self.wait(lambda: self.says("summary"))
+        assert self.layer()[0] == "brain preview"
         yield from self.click("apply")
-        assert self.backgrounds() == [f"{name} denoised"] * 3
+        assert self.layer() == ["brain denoised"] * 3
         assert np.array_equal(self.poses(), poses), "Apply moved a view"
-        assert self.find("summary").text.startswith(f"{name} denoised, from {name}")
-        for control in "input", "strength", "apply", "verdict", "summary":
-            self.assert_in_sight(control)
+        assert self.says("title").startswith("brain denoised, from brain")
         assert self.coloured_share("Red") > 0.01, "Red has no glyphs"
-        self.photograph("result")
+        yield from self.photograph("result")
+        self.assert_in_sight("input", "strength", "apply", "gain", "verdict")
+        yield from self.compare()
+        self.step = "leave"
+        self.layouts.setLayout(FOUR_UP)
+        yield from self.rest()
+        assert not self.find("compare").checked
+        assert np.allclose(self.poses(), poses, rtol=0.01, atol=0.01), "the views have moved"
+        yield from self.save_and_reopen()
 
+    def compare(self):
         yield from self.click("compare")
-        assert self.backgrounds()[:2] == [name, f"{name} denoised"]
+        assert self.layer()[:2] == ["brain", "brain denoised"]
         self.assert_sides_agree()
-        self.photograph("comparison")
+        yield from self.photograph("comparison")
+        yield from self.turn_wheel("scroll glyphs", 5)
         yield from self.choose("picture", "Colour FA")
-        self.photograph("colour-fa")
+        yield from self.turn_wheel("scroll colour FA", -5)
+        self.assert_sides_agree()
+        yield from self.photograph("colour-fa")
         yield from self.click("removed")
-        self.photograph("removed")
+        yield from self.photograph("removed")
         yield from self.click("removed")
         yield from self.choose("picture", "Glyphs")
-        assert self.backgrounds()[:2] == [name, f"{name} denoised"]
         yield from self.click("preview")
-        yield from self.wait(lambda: self.find("summary").visible)
-        assert self.backgrounds()[:2] == [name, f"{name} preview"]
+        yield from self.wait(lambda: self.says("summary"))
+        assert self.layer()[:2] == ["brain", "brain preview"]
         yield from self.click("preview")
-        assert self.backgrounds()[:2] == [name, f"{name} denoised"]
+        assert self.layer()[:2] == ["brain", "brain denoised"]
 
         self.step = "zoom"
         right = self.layouts.sliceWidget("Yellow")
@@ -93,17 +82,10 @@ class Tutorial:
         yield from self.rest()
         assert right.mrmlSliceNode().GetFieldOfView() != zoom
         self.assert_sides_agree()
-        self.step = "leave"
-        self.layouts.setLayout(FOUR_UP)
-        yield from self.rest()
-        assert not self.find("compare").checked
-        assert np.allclose(self.poses(), poses, rtol=0.01, atol=0.01), (
-            "the views were not given back"
-        )
 
     def save_and_reopen(self):
         yield from self.click("compare")
-        sides, path = self.backgrounds()[:2], str(self.folder / "scene.mrb")
+        sides, path = self.layer()[:2], str(self.folder / "scene.mrb")
         self.step = "save, close and open the scene"
         assert slicer.util.saveScene(path)
         slicer.util.selectModule("Data")
@@ -112,7 +94,7 @@ class Tutorial:
         slicer.mrmlScene.Clear()
         slicer.util.loadScene(path)
         yield from self.rest()
-        assert self.backgrounds()[:2] == sides
+        assert self.layer()[:2] == sides
         self.assert_sides_agree()
         for name in VIEWS[:2]:
             assert self.coloured_share(name) > 0.01, f"{name} has no glyphs"
@@ -120,103 +102,230 @@ class Tutorial:
         yield from self.rest()
         assert self.layouts.sliceWidget("Yellow").mrmlSliceNode().GetOrientation() == "Sagittal"
 
-    def find(self, name):
-        return slicer.util.findChild(slicer.modules.riemannianflows.widgetRepresentation(), name)
+    def paper(self):
+        """The paper's five controls, and one of its flows beside the default."""
+        yield from self.denoised_brain()
+        yield from self.click("paper")
+        for flow in PAPER_FLOWS:
+            yield from self.choose("flow", flow)
+            self.assert_in_sight("flow", "k", "sigma", "time_step", "iterations", "apply")
+            if flow == "Mean curvature":
+                yield from self.photograph("paper-controls")
+        yield from self.click("apply")
+        assert self.layer() == ["brain self-snakes"] * 3
+        yield from self.click("compare")
+        yield from self.choose("versus", "brain denoised")
+        assert self.layer()[:2] == ["brain denoised", "brain self-snakes"]
+        yield from self.photograph("two-results")
+        yield from self.click("compare")
+        yield from self.choose("result", "brain denoised")
+        assert self.layer() == ["brain denoised"] * 3
+        assert self.says("title").startswith("brain denoised")
 
-    def assert_in_sight(self, name):
-        widget = self.find(name)
-        seen = widget.visibleRegion().boundingRect()
-        assert seen.height() == widget.height >= widget.heightForWidth(widget.width), name
+    def overlay(self):
+        scan = yield from self.drop(self.scan, "brain")
+        yield from self.find_tracts()
+        # Mean diffusivity looks much like a T2 image.
+        values = np.einsum("...ii", slicer.util.arrayFromVolume(scan))
+        anatomy = slicer.util.addVolumeFromArray(values.clip(0, 0.01), affine_of(scan), "anatomy")
+        slicer.util.setSliceViewerLayers(anatomy, scan, foregroundOpacity=0.5)
+        yield from self.rest()
+        for control, shown in (
+            ("preview", ["brain preview", "brain"]),
+            ("apply", ["brain denoised"] * 2),
+            ("compare", ["brain", "brain denoised"]),
+        ):
+            yield from self.click(control)
+            yield from self.wait(lambda: self.says("summary"))
+            assert self.layer()[:2] == ["anatomy"] * 2, f"{control} took the anatomy away"
+            assert self.layer("Foreground")[:2] == shown
+        assert self.coloured_share("Yellow") > 0.01, "the result has no glyphs"
+        yield from self.photograph("overlay")
 
-    def click(self, name):
-        self.assert_in_sight(name)
-        widget, self.step = self.find(name), name
-        assert widget.enabled, name
-        for kind in qt.QEvent.MouseButtonPress, qt.QEvent.MouseButtonRelease:
-            place, left = qt.QPointF(8, widget.height / 2), qt.Qt.LeftButton
-            slicer.app.sendEvent(widget, qt.QMouseEvent(kind, place, left, left, qt.Qt.NoModifier))
-        progress = self.find("progress")
-        yield from self.wait(lambda: not progress.visible)
+    def regions(self):
+        """The table, which must agree with Slicer's Segment Statistics on our FA volume."""
+        result = yield from self.denoised_brain()
+        segments = slicer.mrmlScene.AddNewNodeByClass("vtkMRMLSegmentationNode", "regions")
+        segments.CreateDefaultDisplayNodes()
+        self.add_ball(segments, result, "Right", 22)
+        self.find("measure").collapsed = False
+        yield from self.select("regions", segments)
+        yield from self.click("table")
+        yield from self.wait(lambda: "The table is" in self.says("measure_status"))
+        table = slicer.mrmlScene.GetFirstNodeByClass("vtkMRMLTableNode")
+        yield from self.click("follow_edits")
+        self.add_ball(segments, result, "Left", -22)
+        yield from self.wait(lambda: table.GetNumberOfRows() == 2)
+        yield from self.click("add_fa")
+        yield from self.photograph("regions")
 
-    def choose(self, name, text):
-        self.step = name
-        self.find(name).currentText = text
+        from SegmentStatistics import SegmentStatisticsLogic
+
+        logic, fa = SegmentStatisticsLogic(), slicer.util.getNode("brain denoised FA")
+        logic.getParameterNode().SetParameter("Segmentation", segments.GetID())
+        logic.getParameterNode().SetParameter("ScalarVolume", fa.GetID())
+        logic.computeStatistics()
+        theirs = logic.getStatistics()
+        for row, segment in enumerate(theirs["SegmentIDs"]):
+            ours = float(table.GetCellText(row, table.GetColumnIndex("fa_after")))
+            assert abs(ours - theirs[segment, "ScalarVolumeSegmentStatisticsPlugin.mean"]) < 0.002
+
+    def patients(self):
+        first = yield from self.denoised_brain()
+        yield from self.click("compare")
+        yield from self.drop(self.scan, "other")
+        assert self.layer() == ["other"] * 3 and not self.says("title")
+        yield from self.click("apply")
+        self.step = "show another volume"
+        self.layouts.sliceWidget("Green").mrmlSliceCompositeNode().SetBackgroundVolumeID(
+            first.GetID()
+        )
+        yield from self.rest()
+        assert "brain denoised" in self.says("mismatch")
+        yield from self.photograph("two-patients")
+        slicer.util.setSliceViewerLayers(first)
+        yield from self.rest()
+        assert self.input().GetName() == "brain" and not self.says("mismatch")
+        assert self.says("title").startswith("brain denoised")
+
+    def transforms(self):
+        """Tensors from another module are registered, and Slicer hardens the registration."""
+        ours = yield from self.drop(self.scan, "brain")
+        scan = slicer.mrmlScene.AddNewNodeByClass(ours.GetClassName(), "registered")
+        scan.CopyContent(ours)
+        for name in scan.GetAttributeNames():
+            scan.RemoveAttribute(name)
+        slicer.mrmlScene.RemoveNode(ours)
+        turn = vtk.vtkTransform()
+        turn.RotateZ(25)
+        put_under(scan, turn, "registration")
+        yield from self.rest()
+        yield from self.find_tracts()
+        yield from self.photograph("under-transform")
+        scan.HardenTransform()
+        yield from self.rest()
+        assert "25° off" in self.says("warning")
+        yield from self.click("apply")
+        yield from self.click("compare")
+        yield from self.photograph("hardened")
+        yield from self.click("compare")
+        yield from self.click("mend_frame")
+        assert not self.says("warning")
+
+        result = slicer.util.getNode("registered denoised")
+        put_under(result, bulge(result), "warp")
+        yield from self.rest()
+        assert "non-linear" in self.says("warning")
+        yield from self.photograph("under-warp")
+        yield from self.click("apply_transform")
+        assert self.layer() == ["registered denoised transformed"] * 3
+        yield from self.photograph("warped")
+        yield from self.choose("result", "registered denoised")
+        self.step = "harden a warp"
+        result.HardenTransform()
+        yield from self.turn_wheel("harden a warp", 1)
+        yield from self.photograph("lost-tensors")
+        assert "Slicer loses them" in self.says("warning")
+
+    def module(self):
+        """The CLI module's result is a result of the Input, and no new scan."""
+        scan = yield from self.drop(self.scan, "brain")
+        output = slicer.mrmlScene.AddNewNodeByClass(scan.GetClassName(), "from the CLI")
+        self.step = "run the CLI module"
+        parameters = {"input": scan, "output": output}
+        run = slicer.cli.run(slicer.modules.riemannianflowscli, None, parameters)
+        yield from self.wait(lambda: not run.IsBusy())
+        assert run.GetStatus() == run.Completed, run.GetErrorText()
+        assert self.input() is scan and not self.says("warning")
+        assert self.says("title").startswith("from the CLI, from brain")
+        yield from self.photograph("cli-result")
+        slicer.util.selectModule("RiemannianFlowsCLI")
+        slicer.modules.riemannianflowscli.widgetRepresentation().setCurrentCommandLineModuleNode(
+            run
+        )
+        yield from self.rest()
+        yield from self.photograph("cli-panel")
+
+    def raw(self):
+        if not self.series:
+            return
+        series = yield from self.drop(self.series, "brain")
+        assert series.IsA("vtkMRMLDiffusionWeightedVolumeNode")
+        yield from self.find_tracts()
+        yield from self.photograph("raw-input")
+        yield from self.click("apply")
+        assert self.layer() == ["brain denoised"] * 3
+        assert self.coloured_share("Red") > 0.01, "Red has no glyphs"
+        yield from self.photograph("raw-result")
+        self.assert_in_sight("gain", "verdict")
+        yield from self.click("compare")
+        assert self.layer()[1] == "brain denoised" and self.layer()[0] != "brain"
+        yield from self.photograph("raw-comparison")
+        yield from self.choose("picture", "Colour FA")
+        yield from self.photograph("raw-colour-fa")
+        yield from self.choose("picture", "Glyphs")
+        yield from self.click("compare")
+        yield from self.save_and_reopen()
+
+    def denoised_brain(self):
+        yield from self.drop(self.scan, "brain")
+        yield from self.find_tracts()
+        yield from self.click("apply")
+        return slicer.util.getNode("brain denoised")
+
+    def find_tracts(self):
+        """An axial slice a little above the middle of a head crosses the large tracts."""
+        self.step, bounds = "scroll", [0.0] * 6
+        self.input().GetRASBounds(bounds)
+        height = bounds[4] + 0.58 * (bounds[5] - bounds[4])
+        self.layouts.sliceWidget("Red").sliceLogic().SetSliceOffset(height)
         yield from self.rest()
 
-    def wait(self, condition):
-        deadline = time.monotonic() + 300
-        while not condition():
-            assert time.monotonic() < deadline, f"stuck at: {self.step}"
-            yield
-        yield from self.rest()
-
-    def rest(self):
-        """Counted in turns of the event loop, so that a slow computer gets longer."""
-        for _ in range(30):
-            yield
-
-    def backgrounds(self):
-        logics = (self.layouts.sliceWidget(name).sliceLogic() for name in VIEWS)
-        nodes = (logic.GetBackgroundLayer().GetVolumeNode() for logic in logics)
-        return [node and node.GetName() for node in nodes]
-
-    def poses(self):
-        """Each view's axes in millimetres a pixel, and the point in its middle."""
-        poses = []
-        for name in VIEWS:
-            view = self.layouts.sliceWidget(name).mrmlSliceNode()
-            to_ras = slicer.util.arrayFromVTKMatrix(view.GetXYToRAS())[:3]
-            width, height, _ = view.GetDimensions()
-            poses.append([to_ras[:, 0], to_ras[:, 1], to_ras @ [width / 2, height / 2, 0, 1]])
-        return np.array(poses)
-
-    def assert_sides_agree(self):
-        left, right = self.poses()[:2]
-        assert np.allclose(left, right, atol=1e-4), f"the two sides differ: {left}, {right}"
-
-    def coloured_share(self, name):
-        image = self.layouts.sliceWidget(name).sliceView().grab().toImage()
-        places = [(x, y) for x in range(0, image.width(), 7) for y in range(0, image.height(), 7)]
-        pixels = np.array([image.pixel(x, y) for x, y in places], np.uint32)
-        return np.mean(np.ptp(pixels.view(np.uint8).reshape(-1, 4)[:, :3], axis=1) > 60)
-
-    def photograph(self, name):
-        self.step = "photograph"
-        window = slicer.util.mainWindow()
-        window.statusBar().showMessage(self.credit)
-        assert window.grab().save(str(self.folder / f"{name}.png"))
+    def add_ball(self, segments, volume, name, rightwards):
+        self.step = "edit a segment"
+        shape = slicer.util.arrayFromVolume(volume).shape[:3]
+        affine = slicer.util.arrayFromVTKMatrix(affine_of(volume))
+        places = np.stack(np.indices(shape)[::-1], -1) @ affine[:3, :3].T + affine[:3, 3]
+        centre = self.poses()[0, 2] + (rightwards, 0, 0)
+        ball = np.linalg.norm(places - centre, axis=-1) < 9
+        labels = slicer.util.addVolumeFromArray(
+            ball.astype(np.uint8), affine, name, "vtkMRMLLabelMapVolumeNode"
+        )
+        slicer.modules.segmentations.logic().ImportLabelmapToSegmentationNode(labels, segments)
+        slicer.mrmlScene.RemoveNode(labels)
+        added = segments.GetSegmentation()
+        added.GetNthSegment(added.GetNumberOfSegments() - 1).SetName(name)
 
 
-def main(tutorial):
-    steps, timer = tutorial.run(), qt.QTimer()
-    last = {"wall": time.monotonic(), "cpu": time.thread_time()}
+def affine_of(volume):
+    matrix = vtk.vtkMatrix4x4()
+    volume.GetIJKToRASMatrix(matrix)
+    return matrix
 
-    def note_gap():
-        """How long the event loop was away: by the clock, and by this thread's own work."""
-        now = {"wall": time.monotonic(), "cpu": time.thread_time()}
-        longest = tutorial.gaps.setdefault(tutorial.step, dict.fromkeys(now, 0))
-        for clock, value in now.items():
-            longest[clock] = round(max(longest[clock], value - last[clock]), 3)
-        last.update(now)
 
-    def advance():
-        try:
-            next(steps)
-        except Exception as error:
-            timer.stop()
-            failure = None if isinstance(error, StopIteration) else traceback.format_exc()
-            result = {"failure": failure, "gaps": tutorial.gaps}
-            (tutorial.folder / "result.json").write_text(json.dumps(result, indent=1))
-            slicer.util.exit(1 if failure else 0)
+def put_under(volume, transform, name):
+    node = slicer.mrmlScene.AddNewNodeByClass("vtkMRMLTransformNode", name)
+    node.SetAndObserveTransformFromParent(transform)
+    volume.SetAndObserveTransformNodeID(node.GetID())
 
-    # Qt does not run a timer's slot again while it is running, so a second timer notes the gaps.
-    watch = qt.QTimer(timer)
-    watch.connect("timeout()", note_gap)
-    watch.start(20)
-    timer.connect("timeout()", advance)
-    timer.start(20)
-    return timer
+
+def bulge(volume):
+    """A warp that holds the volume's corners, and moves its middle 15 mm to one side."""
+    bounds = [0.0] * 6
+    volume.GetRASBounds(bounds)
+    corners = np.stack(np.meshgrid(*np.reshape(bounds, (3, 2))), -1).reshape(-1, 3)
+    spline = vtk.vtkThinPlateSplineTransform()
+    spline.SetBasisToR()
+    for give, shift in (spline.SetSourceLandmarks, 0), (spline.SetTargetLandmarks, 15):
+        points = vtk.vtkPoints()
+        for point in *corners, corners.mean(0) + np.array([shift, 0, 0]):
+            points.InsertNextPoint(point)
+        give(points)
+    return spline
 
 
 if __name__ == "__main__":
-    running = main(Tutorial(*sys.argv[1:]))
+    options = dict(word.split("=", 1) for word in sys.argv[3:])
+    names = options.pop("only", ",".join(CHAPTERS)).split(",")
+    tutorial = Tutorial(*sys.argv[1:3], **options)
+    running = drive(tutorial, {name: getattr(tutorial, name) for name in names})

@@ -52,7 +52,7 @@ def frame_notes(node: Node) -> list[Note]:
     if stale.is_sure:
         finding += " They were turned back for this result."
         return [Note("stale-frame", Severity.NOTICE, finding, figures=figures)]
-    remedy = "If a transform was hardened, mend the input's frame and denoise it again."
+    remedy = "If a transform was hardened, mend the input's directions and denoise it again."
     return [Note("layout", Severity.WARNING, finding, remedy, figures)]
 
 
@@ -100,9 +100,9 @@ def _left_behind(node: Node) -> Note | None:
         return None
     finding, figures = _finding(stale, node.GetName())
     if stale.is_sure:
-        remedy = "Denoising allows for that. For Colour FA and other modules, mend its frame."
+        remedy = "Denoising allows for that. Mend them for Colour FA and other modules."
         return Note("stale-frame", Severity.NOTICE, finding, remedy, figures)
-    remedy = "If a transform was hardened, mend its frame."
+    remedy = "If a transform was hardened, mend them."
     return Note("stale-frame", Severity.WARNING, finding, remedy, figures)
 
 
@@ -128,7 +128,7 @@ def _under_transform(node: Node) -> Note | None:
             f"{node.GetName()} is under a non-linear transform. Its glyphs and colours are moved "
             "but not turned, so they point the wrong way."
         )
-        remedy = "Denoise first, then apply the transform to the result."
+        remedy = "Once it is denoised, apply the transform to turn them."
         return Note("under-transform", Severity.NOTICE, finding, remedy)
     matrix = matrix_from(parent.GetMatrixTransformToWorld)[:3, :3]
     by_direction = slicer.vtkMRMLDiffusionTensorDisplayPropertiesNode.ColorOrientation

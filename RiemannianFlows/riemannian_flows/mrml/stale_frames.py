@@ -15,11 +15,13 @@ from pathlib import Path
 from typing import Literal
 
 import numpy as np
+from vtkmodules.util.numpy_support import vtk_to_numpy
 
 from ..errors import InputError
 from ..files.containers import naming
 from ..files.detection.anatomy import CONFIRMING, LEAST_ALIGNMENT, Anatomy, degrees_apart
 from ..files.finding import lenient_header
+from ..files.series import series_anatomy
 from .provenance import is_ours
 from .volumes import (
     DWI_NODE,
@@ -44,8 +46,6 @@ _DOUBTING, _OVERRULING = 2.0, 4.0
 # Tools write frames along the scanner's axes or along the grid's. A frame that is along neither
 # has probably been left behind, so its rival starts with this lead.
 _ODD_FRAME = 2.0
-# Raw images are fitted in a box of this many voxels a side, so that the window does not stall.
-_FITTED_BOX = 45
 
 # Flipping all three axes changes no tensor, so four flips and six swaps cover every case.
 _FLIPS = np.array([np.diag((1.0, *signs)) for signs in itertools.product((1, -1), repeat=2)])
@@ -174,17 +174,11 @@ def _ask_anatomy(anatomy: Anatomy, grid: np.ndarray, frame: np.ndarray) -> Stale
 def _anatomy(node: Node) -> Anatomy | None:
     if is_a(node, TENSOR_NODE):
         return Anatomy(tensor_array(node), affine_of(node))
-    from ..dwi.quick_fit import quick_fit
-
     image = node.GetImageData()
     signal = voxel_array(image, image.GetPointData().GetScalars())
-    starts = np.maximum(np.array(signal.shape[:3]) - _FITTED_BOX, 0) // 2
-    box = signal[*(slice(start, start + _FITTED_BOX) for start in starts)]
-    images = range(node.GetNumberOfGradients())
-    bvals = [node.GetBValue(n) for n in images]
-    bvecs = [node.GetDiffusionGradients().GetTuple3(n) for n in images]
+    bvals, bvecs = map(vtk_to_numpy, (node.GetBValues(), node.GetDiffusionGradients()))
     try:
-        return Anatomy(quick_fit(box, bvals, bvecs), affine_of(node))
+        return series_anatomy(signal, bvals, bvecs, affine_of(node))
     except InputError:  # The table gives no tensor, which Apply explains.
         return None
 
