@@ -253,6 +253,19 @@ def test_half_a_table():
     assert "Put the .bval beside it" in refusal(load_dwi, path)
 
 
+def test_a_trace_image_does_not_pass_for_the_unweighted_one_in_silence():
+    signal = images(b=np.full(13, 1000))
+    signal[..., 0] = signal[..., 1:].mean(-1)
+    with pytest.warns(InputWarning, match="brightness of image 0"):
+        load_dwi(write_fsl(signal=signal, b=np.full(13, 1000)))
+
+
+def test_a_header_cannot_claim_endless_images():
+    path = edit(write_slicer(), b"sizes: 13", b"sizes: 999999999")
+    edit(path, b"modality", b"DWMRI_NEX_0012:=999999987\nmodality")
+    assert "limit of 10,000" in refusal(load_dwi, path)
+
+
 def test_a_table_in_another_order_than_the_images():
     assert "image 12 (counted from 0)" in refusal(load_dwi, write_fsl(signal=images()[..., ::-1]))
     picks, moved = [0, 0, *range(13)], [0, 0, 1, 0, *range(2, 13)]

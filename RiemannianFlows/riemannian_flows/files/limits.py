@@ -10,6 +10,16 @@ from .names import shown
 
 MAX_VOXELS = 500_000_000
 """A whole head at 0.5 mm has about 60 million."""
+MAX_VOLUMES = 10_000
+"""The longest diffusion series have about a thousand images."""
+
+
+def check_volume_count(header: Header) -> None:
+    if header.components > MAX_VOLUMES:
+        raise BadFile(
+            f"claims {header.components:,} volumes, more than the limit of {MAX_VOLUMES:,}. "
+            "Check that its header is not damaged."
+        )
 
 
 def check_size(header: Header, working_bytes_per_voxel: int) -> None:
@@ -17,6 +27,7 @@ def check_size(header: Header, working_bytes_per_voxel: int) -> None:
 
     What denoising takes depends on how much is background, which the header does not tell.
     """
+    check_volume_count(header)
     voxels = math.prod(header.shape)
     grid = "×".join(map(str, header.shape))
     if voxels > MAX_VOXELS:

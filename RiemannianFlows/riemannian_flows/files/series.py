@@ -118,7 +118,7 @@ def _checked(header: Header, table: Gradients) -> tuple[np.ndarray, np.ndarray]:
     # instead give one nominal b to every image, and mark the unweighted ones by zero vectors.
     early = (lengths == 0) & (np.arange(len(b)) < np.flatnonzero(lengths).max(initial=0))
     if early.any() and (b > UNWEIGHTED_B).all():
-        b[lengths == 0] = 0
+        b[early] = 0
         finding = "Every image has a b-value, so those without a direction count as unweighted."
         tell(Note("gradient-lengths", Severity.INFO, finding))
     try:
@@ -191,7 +191,10 @@ def _check_brightness(path: Path, signal: np.ndarray, b: np.ndarray, vectors: np
             "table is this series', and in its order."
         )
     odd = (unweighted & (levels < 1.1 * dark)) | (strong & (levels > 0.95 * bright))
-    if bright > 1.5 * dark and odd.any():
+    odd &= bright > 1.5 * dark
+    # Tissue always darkens, so "unweighted" images that are no brighter must be something else.
+    odd |= unweighted & (bright < 1.05 * dark)
+    if odd.any():
         images = listed(map(str, np.flatnonzero(odd)[:10]), "and")
         warn_about(
             path,

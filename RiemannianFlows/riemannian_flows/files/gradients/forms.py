@@ -12,6 +12,7 @@ from ..containers import naming
 from ..containers.header import Header
 from ..containers.streams import BadFile, damaged
 from ..layouts import DIAGONAL_FIRST, LOWER, UPPER, positions
+from ..limits import check_volume_count
 from ..names import listed, shown, warn_about
 from .places import TableFiles, has_own_table
 from .text import as_matrix, parse_rows, read_rows
@@ -45,6 +46,7 @@ class Gradients(NamedTuple):
 
 def read_gradients(header: Header, files: TableFiles) -> Gradients:
     """The table in `files`, or else the header's. It has as many rows as there are images."""
+    check_volume_count(header)
     if files.grad:
         table = _from_one_file(files.grad, files.bvals)
     elif files.bvals and files.bvecs:

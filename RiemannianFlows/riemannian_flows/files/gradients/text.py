@@ -10,7 +10,7 @@ from ..names import shown
 
 Rows = list[list[float]]
 
-_MAX_BYTES = 2 << 20
+_MOST_LETTERS = 1 << 20
 # Word processors put in typographic minus signs and spaces, and Python prints brackets.
 _PLAIN = str.maketrans(
     dict.fromkeys("\N{MINUS SIGN}\N{EN DASH}", "-")
@@ -25,10 +25,8 @@ _THOUSANDS = re.compile(r"[1-9][0-9]?,[0-9]{3}(?:\.[0-9]*)?")
 
 def read_rows(path: Path) -> Rows:
     with opened(path) as stream:
-        content = stream.read(_MAX_BYTES + 1)
-    if len(content) > _MAX_BYTES:
-        raise BadFile("is far too large for a gradient table. Check the name.")
-    return parse_rows(decoded(content))
+        # A letter takes four bytes at most, so a file that is cut off here is still too long.
+        return parse_rows(decoded(stream.read(4 * _MOST_LETTERS + 8)))
 
 
 def parse_rows(text: str) -> Rows:
@@ -39,6 +37,8 @@ def parse_rows(text: str) -> Rows:
     >>> parse_rows("x;y;z\\r\\n0,5;-0,5;0\\r\\n")
     [[0.5, -0.5, 0.0]]
     """
+    if len(text) > _MOST_LETTERS:
+        raise BadFile("is far too large for a gradient table. Check the name.")
     rows: Rows = []
     labels: list[str] = []
     headings: list[str] = []
