@@ -28,8 +28,9 @@ class RiemannianFlows(ScriptedLoadableModule):
         parent.categories = [translate("qSlicerAbstractCoreModule", "Diffusion")]
         parent.contributors = []
         parent.helpText = _(
-            "Removes noise from a diffusion tensor (DTI) volume and keeps every tensor positive "
-            "definite. Choose the volume and click Apply: the automatic mode needs no tuning."
+            "Removes noise from a diffusion scan, as tensors (DTI) or raw images (DWI), and keeps "
+            "every tensor positive definite. Choose the volume and click Apply: the automatic mode "
+            "needs no tuning."
         )
         parent.acknowledgementText = _(
             "The curvature flows are those of M. Zéraï and M. Moakher, Riemannian Level-set "
@@ -86,7 +87,7 @@ class RiemannianFlowsFileReader:
         self.parent = parent
 
     def description(self) -> str:
-        return _("Diffusion tensors")
+        return _("Diffusion tensors or DWI")
 
     def fileType(self) -> str:
         return "DiffusionTensorFile"
@@ -139,11 +140,11 @@ class RiemannianFlowsWidget(ScriptedLoadableModuleWidget):
 
 class RiemannianFlowsLogic(ScriptedLoadableModuleLogic):
     def process(self, inputNode: Any, flow: str = "auto", **options: Any) -> Any:
-        """Denoise the tensor volume node `inputNode`, wait, and return the result's node.
+        """Denoise the tensor or DWI node `inputNode`, wait, and return the result's node.
 
         No widget is needed. `flow` and the `options` are those of
         `riemannian_flows.mrml.denoise_node`: `strength` or the flow's parameters, `output`,
-        `mask`, `maps`, `engine`, `threads` and `progress`.
+        `mask`, `maps`, `align`, `engine`, `threads` and `progress`.
 
         >>> from riemannian_flows.panel.sample import add_phantom
         >>> scan = add_phantom(slicer.mrmlScene)

@@ -3,16 +3,16 @@
   <!-- Written by Testing/tools/slicer_generated.py. -->
   <category>Diffusion</category>
   <title>Riemannian Flows (batch)</title>
-  <description>Removes noise from a diffusion tensor volume. This is the entry for scripts; the Riemannian Flows module adds a preview and glyphs. Research software, not a medical device.</description>
+  <description>Removes noise from tensors or raw images. This is the entry for scripts; the Riemannian Flows module adds a preview and glyphs. Research software, not a medical device.</description>
   <version>1.1.0</version>
   <license>Apache-2.0</license>
   <parameters>
     <label>Volumes</label>
     <description>Input and output</description>
-    <image type="tensor">
+    <image type="any">
       <name>input</name>
       <label>Input</label>
-      <description>The diffusion tensor volume to denoise.</description>
+      <description>The diffusion tensor or DWI volume to denoise.</description>
       <channel>input</channel>
       <index>0</index>
     </image>
@@ -119,6 +119,13 @@
       <label>Weights</label>
       <description>What the learned flow has learned: the name of a released set, or the path of a file that you trained yourself. Empty means general-1 for auto, general-1 for learned.</description>
     </string>
+    <boolean>
+      <name>no_align</name>
+      <longflag>no_align</longflag>
+      <label>Do not align</label>
+      <description>Leave raw images where they are, as for those that are corrected already.</description>
+      <default>false</default>
+    </boolean>
     <string-enumeration>
       <name>engine</name>
       <longflag>engine</longflag>
@@ -192,13 +199,13 @@
     <double>
       <name>md_before</name>
       <label>md_before</label>
-      <description>Mean diffusivity of the input's tissue, in its own unit.</description>
+      <description>Mean diffusivity of the input's tissue, in mm2/s.</description>
       <channel>output</channel>
     </double>
     <double>
       <name>md_after</name>
       <label>md_after</label>
-      <description>Mean diffusivity of the result's tissue, in the same unit.</description>
+      <description>Mean diffusivity of the result's tissue, in mm2/s.</description>
       <channel>output</channel>
     </double>
     <double>

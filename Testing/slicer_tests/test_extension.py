@@ -73,7 +73,7 @@ def listing(folder):
 
 
 def test_the_public_names_are_pinned():
-    assert mrml.__all__ == ["denoise_node", "read_record"]
+    assert mrml.__all__ == ["apply_transform", "denoise_node", "mend_frame", "read_record"]
 
 
 @pytest.mark.parametrize("path", GENERATED, ids=lambda path: path.name)

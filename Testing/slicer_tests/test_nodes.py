@@ -139,10 +139,10 @@ def test_wrong_arguments_are_named(session):
     flat.SetMeasurementFrameMatrix(np.zeros((3, 3)).tolist())
     scalar = add("vtkMRMLScalarVolumeNode", "T1")
     for source, options, cause in (
-        (None, {}, "must be a diffusion tensor volume, not None"),
+        (None, {}, "must be a diffusion tensor or DWI volume, not None"),
         ("scan", {}, "not 'scan'"),
         (scalar, {}, "'T1' .a vtkMRMLScalarVolumeNode"),
-        (add("vtkMRMLDiffusionWeightedVolumeNode"), {}, "Estimate tensors"),
+        (add("vtkMRMLDiffusionWeightedVolumeNode"), {}, "holds no images"),
         (add("vtkMRMLDiffusionTensorVolumeNode"), {}, "holds no tensors"),
         (flat, {}, "measurement frame is singular"),
         (node, {"output": node}, "must not be the input"),

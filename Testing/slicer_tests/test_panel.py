@@ -44,10 +44,12 @@ def test_one_click_gives_the_automatic_result_and_shows_it(panel):
     assert all(view.background is output for view in panel.views.values())
     assert panel.find("input").currentText() == "scan"
     lines, record = dict(lines_of(record_of(output))), record_of(output)
-    assert panel.text("title") == "scan denoised, from scan" and panel.text("gain") == lines["Gain"]
+    assert panel.text("title") == "scan denoised, from scan"
+    gain = f"{panel.text('gain')} {panel.text('caveat')}"
+    assert gain == lines["Gain"]
     assert panel.text("verdict").endswith(verdict_of(record).sentence)
     assert "Noise inflates FA" in panel.text("summary") and "mm²/s" in panel.text("summary")
-    told = panel.text("gain") + panel.text("summary") + panel.text("details")
+    told = gain + panel.text("summary") + panel.text("details")
     assert all(text in told for text in lines.values()) and "2,880 voxels" in told
     assert "Flow: Automatic, Strength 1" in told and "Weights" not in panel.text("summary")
     assert not panel.errors and not panel.find("progress").isVisible()
@@ -300,7 +302,10 @@ def test_every_label_is_translated(desktop, monkeypatch):
     children = desktop.window.findChildren
     texts = [widget.text() for kind in (QLabel, QAbstractButton) for widget in children(kind)]
     # The verdict and the figures are the library's, and in English.
-    english = [desktop.text(name) for name in ("gain", "verdict", "concerns", "summary", "details")]
+    english = [
+        desktop.text(name)
+        for name in ("gain", "caveat", "verdict", "concerns", "summary", "details")
+    ]
     texts = [text for text in texts if text not in [*english, "FA", "MD", "AD", "RD"]]
     texts += [section.title() for section in children(QGroupBox)]
     texts += [widget.toolTip().removeprefix("<p>") for widget in children(QLabel)]

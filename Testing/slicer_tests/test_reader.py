@@ -28,7 +28,9 @@ def test_a_tensor_file_opens_with_true_glyphs_before_the_module_does(
     assert desktop.views["Red"].glyph_error(FIBRE) < 4 and not desktop.warnings()
 
 
-def test_scalar_maps_dwi_and_slicer_s_own_files_are_left_to_slicer(desktop, tmp_path):
+def test_scalar_maps_series_without_a_table_and_slicer_s_own_files_are_left_to_slicer(
+    desktop, tmp_path
+):
     noise = np.random.default_rng(0).uniform(100, 900, (16, 16, 16, 7)).astype(np.float32)
     for name, values in ("fa", noise[..., 0]), ("dwi", noise), ("six", noise[..., :6]):
         nibabel.save(nibabel.Nifti1Image(values, AFFINE), tmp_path / f"{name}.nii")

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import slicer
 
 from riemannian_flows import files
 from riemannian_flows.mrml import denoise_node
@@ -187,3 +188,14 @@ def test_a_result_of_the_cli_module_from_before_the_panel_opened_is_no_input(des
     assert desktop.find("input").currentText() == "scan" and "smooth" in desktop.text("mismatch")
     desktop.choose("result", "smooth")
     assert desktop.text("summary") and not desktop.text("mismatch")
+
+
+def test_a_fourth_view_counts_too(two_patients):
+    panel = two_patients
+    logic = panel.attach(slicer.vtkMRMLSliceLogic())
+    logic.AddSliceNode("Red+").SetMappedInLayout(True)
+    logic.GetSliceCompositeNode().SetBackgroundVolumeID(panel.node("other").GetID())
+    panel.settle()
+    assert "show other, but" in panel.text("mismatch")
+    panel.click("show_subject")
+    assert logic.GetBackgroundLayer().GetVolumeNode() is panel.node("scan total-variation")

@@ -53,9 +53,9 @@ def test_the_slab_resembles_the_whole_result_on_a_real_brain(session, name, flow
     source, view = take_snapshot(scan, None), session.views["Red"]
     middle = source.volume.tensors.shape[2] // 2
     view.node.JumpSlice(*(source.volume.affine @ [0, 0, middle, 1])[:3])
-    slab = select_slab(source, plane_of(view.node, scan), flow == "auto")
+    slab = select_slab(source.volume, None, plane_of(view.node, scan), flow == "auto")
     assert slab.sum() < 0.6 * source.volume.tensors.any((3, 4)).sum()
-    quick = denoise_slab(source, slab, flow=flow, engine="numpy").tensors[:, :, middle]
+    quick = denoise_slab(source.volume, slab, flow=flow, engine="numpy").tensors[:, :, middle]
     whole = compute(source, flow, engine="numpy").volume.tensors[:, :, middle]
     effect = np.linalg.norm(whole - source.volume.tensors[:, :, middle])
     assert np.linalg.norm(quick - whole) < 0.25 * effect
@@ -66,17 +66,20 @@ def test_the_slab_follows_an_oblique_slice_and_misses_a_distant_one(session):
     scan, view = tensor_node(session.scene, fibres(shape=(60,) * 3), affine), session.views["Green"]
     source = take_snapshot(scan, None)
     view.node.JumpSlice(0, 12, 0)
-    slab = select_slab(source, plane_of(view.node, scan), True)
+    slab = select_slab(source.volume, None, plane_of(view.node, scan), True)
     forward = np.moveaxis(np.indices(slab.shape), 0, -1) @ affine[1, :3] + affine[1, 3]
     assert slab[np.abs(forward - 12) < 3].all() and not slab[np.abs(forward - 12) > 8].any()
     view.node.JumpSlice(0, 400, 0)
-    assert select_slab(source, plane_of(view.node, scan), True) is None
+    assert select_slab(source.volume, None, plane_of(view.node, scan), True) is None
 
 
 def test_a_small_brain_is_not_guessed_at_from_a_slab(session):
     scan = tensor_node(session.scene, fibres(shape=(35, 35, 35)))
     source, plane = take_snapshot(scan, None), plane_of(session.views["Red"].node, scan)
-    assert select_slab(source, plane, True) is None and select_slab(source, plane, False).any()
+    assert (
+        select_slab(source.volume, None, plane, True) is None
+        and select_slab(source.volume, None, plane, False).any()
+    )
 
 
 @pytest.mark.parametrize("event", ["leave", "close scene", "delete input", "reload"])

@@ -21,8 +21,8 @@ _RESULTS = {
     "non_finite": "Number of voxels with NaN or infinity, which were set to zero.",
     "fa_before": "Mean FA of the input's tissue.",
     "fa_after": "Mean FA of the result's tissue.",
-    "md_before": "Mean diffusivity of the input's tissue, in its own unit.",
-    "md_after": "Mean diffusivity of the result's tissue, in the same unit.",
+    "md_before": "Mean diffusivity of the input's tissue, in mm2/s.",
+    "md_after": "Mean diffusivity of the result's tissue, in mm2/s.",
     "seconds": "Time spent denoising.",
     "tissue": "Number of the denoised voxels that are tissue.",
     "broken": "Share of the tissue that had no valid tensor.",
@@ -74,7 +74,7 @@ def cli_xml():
         "executable",
         category="Diffusion",
         title="Riemannian Flows (batch)",
-        description="Removes noise from a diffusion tensor volume. This is the entry for scripts; "
+        description="Removes noise from tensors or raw images. This is the entry for scripts; "
         "the Riemannian Flows module adds a preview and glyphs. Research software, not a medical "
         "device.",
         version=__version__,
@@ -85,7 +85,7 @@ def cli_xml():
     volumes = _element(root, "parameters", label="Volumes", description="Input and output")
     for index, (name, more, description) in enumerate(
         (
-            ("input", {}, "The diffusion tensor volume to denoise."),
+            ("input", {"type": "any"}, "The diffusion tensor or DWI volume to denoise."),
             ("output", {"reference": "input"}, "Where the result goes."),
         )
     ):
@@ -104,6 +104,8 @@ def cli_xml():
     )
     for parameter in PARAMETERS.values():
         _parameter(advanced if parameter.advanced else usual, parameter)
+    description = "Leave raw images where they are, as for those that are corrected already."
+    _option(advanced, "boolean", "no_align", "Do not align", description, default="false")
     engines = {"default": AUTO, "element": [AUTO, *ENGINES]}
     description = "Both engines give the same result."
     _option(advanced, "string-enumeration", "engine", "Engine", description, **engines)

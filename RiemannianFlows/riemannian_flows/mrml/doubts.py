@@ -9,7 +9,6 @@ from .provenance import INPUT_REFERENCE, is_ours, read_origin, read_record
 from .stale_frames import StaleFrame, is_regular, stale_frame, turn_in_degrees
 from .volumes import (
     TENSOR_NODE,
-    GridTensors,
     Node,
     has_tensors,
     is_a,
@@ -74,11 +73,13 @@ def order_in_doubt(node: Node) -> str | None:
     return files.likely_order(tensor_array(node)) if has_tensors(node) else None
 
 
-def doubts_from_values(volume: GridTensors, order: str | None) -> list[str]:
+def doubts_from_values(
+    volume: files.TensorVolume | files.DwiVolume, order: str | None
+) -> list[str]:
     """What import would have found in a volume that Slicer read or made itself. Any thread."""
     if order:
         return [f"The components look out of order, as {order}. Load the file with Import instead."]
-    check = files.check_frame(files.TensorVolume(volume.tensors, volume.affine, volume.frame))
+    check = files.check_frame(volume)
     if check.verdict != "disagrees":
         return []
     return [

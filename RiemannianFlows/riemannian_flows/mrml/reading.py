@@ -4,7 +4,6 @@ from ..errors import InputError
 from .doubts import lost_tensors
 from .stale_frames import true_frame
 from .volumes import (
-    DWI_NODE,
     TENSOR_NODE,
     GridTensors,
     Node,
@@ -18,12 +17,10 @@ from .volumes import (
 
 def read_tensors(node: Node) -> GridTensors:
     """A copy of the node's tensors, which is safe to hand to another thread."""
-    if is_a(node, DWI_NODE):
-        raise InputError(
-            f"{node.GetName()!r} holds diffusion-weighted images. Estimate tensors from it first."
-        )
     if not is_a(node, TENSOR_NODE):
-        raise InputError(f"The input must be a diffusion tensor volume, not {describe(node)}.")
+        raise InputError(
+            f"The input must be a diffusion tensor or DWI volume, not {describe(node)}."
+        )
     if not has_tensors(node):
         note = lost_tensors(node)
         raise InputError(note.text if note else f"{node.GetName()!r} holds no tensors.")

@@ -10,7 +10,7 @@ from ..run.pipeline import Outcome, Progress
 from .doubts import order_in_doubt
 from .provenance import history_in_file, write_record
 from .stages import compute, take_snapshot, tensors_of
-from .storage import read_mask_file, read_tensor_file, write_tensor_file
+from .storage import read_mask_file, read_scan_file, write_tensor_file
 from .volumes import TENSOR_NODE, write_tensors
 
 
@@ -23,13 +23,18 @@ def run_through_scene(
     is None, and nothing is written, if Slicer's reader takes the components in the wrong order.
     """
     scene = slicer.vtkMRMLScene()
-    node = read_tensor_file(scene, job.source)
+    node = read_scan_file(scene, job.source)
     if not is_temporary and order_in_doubt(node):
         return None
     mask = read_mask_file(scene, job.companions["mask"]) if "mask" in job.companions else None
     source = replace(take_snapshot(node, mask), history=history_in_file(job.source))
     outcome = compute(
-        source, engine=job.engine, threads=job.threads, progress=progress, **job.parameters
+        source,
+        align=job.align,
+        engine=job.engine,
+        threads=job.threads,
+        progress=progress,
+        **job.parameters,
     )
     result = scene.AddNewNodeByClass(TENSOR_NODE)
     write_tensors(result, tensors_of(outcome), for_add_data=not is_temporary)

@@ -11,17 +11,21 @@ import slicer
 
 from ..errors import InputError
 from ..files.atomic import inherit_access
-from .volumes import TENSOR_NODE, Node, Scene, has_tensors
+from .volumes import DWI_NODE, TENSOR_NODE, Node, Scene, has_tensors
 
 _LONGEST_HEADER = 1 << 20
 _BLOCK = 1 << 16
 _GZIP = 16 + zlib.MAX_WBITS
 
 
-def read_tensor_file(scene: Scene, path: Path) -> Node:
+def read_scan_file(scene: Scene, path: Path) -> Node:
+    """A tensor node, or a DWI node if the header says that it holds raw images."""
+    fields = _nrrd_fields(path)
+    if fields.get("modality") == "=dwmri" and "3d-" not in fields.get("kinds", ""):
+        return _read(scene, DWI_NODE, slicer.vtkMRMLNRRDStorageNode(), path)
     node = _read(scene, TENSOR_NODE, _volume_reader(), path)
     if not has_tensors(node):
-        raise InputError(f"{path} holds no tensors.")
+        raise InputError(f"{path} holds no tensors and no diffusion-weighted images.")
     return node
 
 

@@ -73,6 +73,13 @@ def grid_frame(affine: np.ndarray) -> np.ndarray:
     return left @ right
 
 
+def reverse_slices(values: np.ndarray, affine: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The same volume with its slices in the opposite order, which changes the grid's hand."""
+    reverse = np.diag([1.0, 1.0, -1.0, 1.0])
+    reverse[2, 3] = values.shape[2] - 1
+    return values[:, :, ::-1], affine @ reverse
+
+
 def is_a(node: Any, node_class: str) -> bool:
     return hasattr(node, "IsA") and bool(node.IsA(node_class))
 

@@ -24,6 +24,7 @@ from .notices import Notices
 from .packages import has_numba, offer_numba
 from .preview import Preview
 from .result_section import ResultSection
+from .settings import RAW_MAPS
 from .workspace import workspace_of
 
 # With the flow, these are the paper's controls. Only its flows that stop at edges read these two.
@@ -223,10 +224,12 @@ class Panel:
         for name in PARAMETERS:
             form.offer(name, name in used or (bool(flow.terms) and name in _EDGE_CONTROLS))
         for name in _EDGE_CONTROLS:
-            form.controls[name].disable("" if name in used else _("Unused: no edge detector"))
+            form.controls[name].disable("" if name in used else _("This flow detects no edges"))
         form.paper.visible = "weights" in used
         for name in "glyph_size", "glyph_spacing", "glyphs_3d":
             form.offer(name, settings["glyphs"])
+        for name in "align", *RAW_MAPS:
+            form.offer(name, settings.is_raw)
         form.offer("engine", settings.has_engines)
         form.install_numba.visible = settings.has_engines and not has_numba()
 

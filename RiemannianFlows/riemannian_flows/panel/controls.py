@@ -279,7 +279,8 @@ class Number(Control):
         self._shown: float | None = None
 
         self._reason = plain_label()
-        self._reason.visible = False
+        self._reason.visible = self._reason.enabled = False
+        self._reason.indent = 6
 
         widgets = [self._reason, self._slider, self._box]
         self._auto = None

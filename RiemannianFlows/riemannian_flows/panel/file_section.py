@@ -50,7 +50,7 @@ class FileSection:
                     "frame",
                     ["anatomy", *files.FRAMES, *files.MENDS],
                     _("Frame"),
-                    _("The components' axes, or a flip or swap that mends them. Empty detects."),
+                    _("The axes of the tensors or gradients, or a flip that mends them."),
                 ),
                 (
                     "unit",
@@ -60,7 +60,7 @@ class FileSection:
                 ),
             )
         }
-        hint = _("Load a NIfTI, NRRD or MRtrix tensor file with its true directions.")
+        hint = _("Load tensors or raw images from NIfTI, NRRD or MRtrix, with true directions.")
         rows.add(button("import_file", _("Import…"), hint, self._import))
 
         choose = partial(self._settings.set_reference, "export")
@@ -114,7 +114,8 @@ class FileSection:
             self._import_layout.show(AUTO)
             for text in self._readings.values():
                 text.clear()
-            message = _("Imported {name}. Layout {layout}.")
+            is_raw = isinstance(imported.volume, files.DwiVolume)
+            message = _("Imported {name}.") if is_raw else _("Imported {name}. Layout {layout}.")
             self._activity.say(
                 message.format(name=path.name, layout=_label(imported.origin.layout))
             )
@@ -163,4 +164,4 @@ def _chosen(choice: Choice) -> str | None:
 
 def _name_filter() -> str:
     patterns = " ".join(f"*{extension}" for extension in files.EXTENSIONS)
-    return _("Tensor files") + f" ({patterns});;" + _("All files") + " (*)"
+    return _("Diffusion files") + f" ({patterns});;" + _("All files") + " (*)"

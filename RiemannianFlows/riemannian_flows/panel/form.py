@@ -11,7 +11,7 @@ from ..core.flows import FLOWS
 from ..core.parameters import AUTO, ENGINES, PARAMETERS
 from ..mrml.label_maps import LABEL_NODES
 from ..mrml.style import COLOUR_FA, FA, GLYPHS, MD
-from ..mrml.volumes import SCALAR_NODE, TENSOR_NODE, Scene
+from ..mrml.volumes import DWI_NODE, SCALAR_NODE, TENSOR_NODE, Scene
 from .controls import (
     Choice,
     Control,
@@ -63,8 +63,8 @@ class Form:
     def add_run(self) -> None:
         rows = rows_in(self._layout)
         self.editable.append(rows.widget)
-        hint = _("The diffusion tensor volume to denoise. Its tensors are never changed.")
-        self._selector(rows, "input", [TENSOR_NODE], None, _("Input"), hint)
+        hint = _("The tensors or raw diffusion images to denoise. Apply never changes them.")
+        self._selector(rows, "input", [TENSOR_NODE, DWI_NODE], None, _("Input"), hint)
         hint = _("Optional. Only voxels inside any label or segment are denoised.")
         self._selector(rows, "mask", LABEL_NODES, _("None"), _("Mask"), hint)
         labels = {name: from_table(flow.label) for name, flow in FLOWS.items()}
@@ -153,6 +153,8 @@ class Form:
         self.editable.append(rows.widget)
         hint = _("Where the result goes. An existing volume is overwritten.")
         self._selector(rows, "output", [TENSOR_NODE], _("New volume"), _("Output"), hint)
+        hint = _("Correct head motion and eddy currents. Turn it off for images already corrected.")
+        self._add(rows, "", hint, Switch("align", self._changes("align"), _("Align the images")))
         self._parameters(rows, advanced=True)
         for name, label, text, hint in (
             ("fa", _("Also create"), _("FA"), _("Fractional anisotropy of the result, 0 to 1.")),
@@ -168,6 +170,8 @@ class Form:
                 _("Edge stopping"),
                 _("1 where the flow smooths freely, and near 0 at the edges that it keeps."),
             ),
+            ("noise_map", "", _("Noise"), _("The noise of the raw images, in their own unit.")),
+            ("residual_map", "", _("Residual"), _("How far the raw images lie from the fit.")),
         ):
             self._add(rows, label, hint, Switch(name, self._changes(name), text))
         engines = {AUTO: _("Automatic"), **{engine: engine for engine in ENGINES}}

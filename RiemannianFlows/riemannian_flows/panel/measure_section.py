@@ -102,6 +102,8 @@ class MeasureSection:
         is_stale = has_table and self._is_edited and not self._settings["follow_edits"]
         stale = _("The regions have changed since the table was made."), True
         text, is_warning = stale if is_stale else self._message
+        if node is None and self._settings.is_raw:
+            text, is_warning = _("Click Apply first, to get tensors from the raw images."), False
         show_text(self._label, text, is_warning=is_warning)
 
     def follow(self) -> None:

@@ -40,6 +40,10 @@ def with_hints(message: str) -> str:
     notes = [message]
     if any(f"--{name}" in message for name in ("layout", "order", "frame", "unit")):
         notes.append(_("In Slicer, give these under Riemannian Flows > Import and export."))
+    if "--bv" in message or "--grad" in message:
+        notes.append(_("In Slicer, put the table beside the images, under the same name."))
+    if "--mask" in message:
+        notes.append(_("In this panel, choose the mask under Mask."))
     if "--force" in message:
         notes.append(_("In this panel, replace a file by giving its whole name."))
     return "\n".join(notes)

@@ -1,4 +1,4 @@
-"""Opens the tensor files that are dropped on Slicer, or given to Add Data."""
+"""Opens the tensors and raw images that are dropped on Slicer, or given to Add Data."""
 
 import logging
 from collections.abc import Mapping
@@ -11,6 +11,7 @@ from slicer.i18n import tr as _
 from vtkmodules.vtkCommonCore import vtkCommand
 
 from .. import files
+from ..errors import InputError
 from ..mrml.volumes import Node
 from . import transfer
 from .messages import explain, warnings_about, with_hints
@@ -21,14 +22,25 @@ from .runner import wait_for
 # Slicer's own readers answer 0.5 to 0.7. What they read rightly stays theirs, and Add Data lists
 # this reader as a second choice.
 _SECOND_CHOICE = 0.3
-_CONFIDENCE = {"tensors": 0.8, "native": _SECOND_CHOICE, "piece": _SECOND_CHOICE}
+_FIRST_CHOICE = 0.8
 
 
 def confidence(path: str) -> float:
     if kind := files.probe(path):
-        return _CONFIDENCE.get(kind, 0.0)
+        return _FIRST_CHOICE if kind in ("tensors", "raw") else _SECOND_CHOICE
+    if _has_unfit_table(Path(path)):
+        return _FIRST_CHOICE  # Slicer's reader would fail without saying why.
     # No other reader takes these, and this one can say what is wrong with the file.
-    return _SECOND_CHOICE if path.lower().endswith((".mif", ".mif.gz", ".mih", ".dti")) else 0.0
+    is_ours_alone = path.lower().endswith((".mif", ".mif.gz", ".mih", ".dti"))
+    return _SECOND_CHOICE if is_ours_alone or files.is_raw(path) else 0.0
+
+
+def _has_unfit_table(path: Path) -> bool:
+    """For a file that `probe` did not know: whether it holds raw images with a .bval beside it."""
+    try:
+        return path.with_name(f"{files.split_name(path)[0]}.bval").is_file() and files.is_raw(path)
+    except (InputError, OSError):
+        return False
 
 
 def read(properties: Mapping[str, Any], messages: Any) -> Node | None:
@@ -64,7 +76,7 @@ def _warn(text: str) -> None:
     if window := slicer.util.mainWindow():
         box = qt.QMessageBox(window)
         box.objectName = "RiemannianFlowsDoubts"
-        box.windowTitle = _("The tensors may be misread")
+        box.windowTitle = _("The file may be misread")
         box.icon = qt.QMessageBox.Warning
         box.textFormat = qt.Qt.PlainText
         box.text = text

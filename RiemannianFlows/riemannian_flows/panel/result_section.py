@@ -46,6 +46,7 @@ class ResultSection:
 
         self._title = text_in(layout, "title")
         self._gain = text_in(layout, "gain", is_bold=True)
+        self._caveat = text_in(layout, "caveat")
         self._verdict = text_in(layout, "verdict")
         self._concerns = text_in(layout, "concerns")
         self._summary = text_in(layout, "summary")
@@ -79,7 +80,9 @@ class ResultSection:
         show_text(self._concerns, "\n".join(concerns), is_warning=not (verdict and verdict.ok))
 
         lines = dict(lines_of(record)) if record else {}
-        show_text(self._gain, lines.pop(_GAIN, ""))
+        gain, stop, caveat = lines.pop(_GAIN, "").partition(". ")
+        show_text(self._gain, (gain + stop).strip())
+        show_text(self._caveat, caveat)
         texts = {label: f"{label}: {text}" for label, text in lines.items()}
         details = [texts.pop(label) for label in lines if label in _DETAILS]
         show_text(self._summary, "\n".join(texts.values()))

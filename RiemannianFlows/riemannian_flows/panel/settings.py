@@ -14,7 +14,7 @@ from ..core.flows import FLOWS
 from ..core.parameters import AUTO, ENGINES, PARAMETERS, Parameter
 from ..mrml.events import one_change
 from ..mrml.style import FA, GLYPHS, PICTURES, Style
-from ..mrml.volumes import Node, Scene
+from ..mrml.volumes import DWI_NODE, Node, Scene, is_a
 
 FORMAT_VERSION = 1
 
@@ -23,16 +23,18 @@ _NODE_CLASS = "vtkMRMLScriptedModuleNode"
 
 # The maps that a run can add, by the name of the setting that asks for each.
 MAPS = {"fa": "fa", "displacement": "displacement", "edge_stopping": "edge_stopping"}
+RAW_MAPS = {"noise_map": "noise", "residual_map": "residual"}
 _SWITCHES = ("glyphs_3d", "compare", "removed", "follow_edits")
 # The panel's own settings. Its controls supply their labels, where translators can find them.
 OPTIONS: Mapping[str, Parameter] = {
     option.name: option
     for option in (
         Parameter("threads", "", "", int, 0, maximum=1024, usual=(0, 32)),
+        Parameter("align", "", "", bool, True),
         Parameter("glyphs", "", "", bool, True),
         Parameter("glyph_size", "", "", float, 1.0, 0.1, 5, usual=(0.2, 3)),
         Parameter("glyph_spacing", "", "", int, AUTO, 4, 100, usual=(6, 40), may_be_auto=True),
-        *(Parameter(name, "", "", bool, False) for name in (*_SWITCHES, *MAPS)),
+        *(Parameter(name, "", "", bool, False) for name in (*_SWITCHES, *MAPS, *RAW_MAPS)),
     )
 }
 # The first of each is the default. `picture` is what is shown while `glyphs` is off.
@@ -121,6 +123,10 @@ class Settings:
         return tuple(name for name in reads if name != "detail" or self["noise"] > 0)
 
     @property
+    def is_raw(self) -> bool:
+        return is_a(self.reference("input"), DWI_NODE)
+
+    @property
     def has_engines(self) -> bool:
         """The learned flow runs on NumPy alone."""
         return "weights" not in self.used()
@@ -142,9 +148,11 @@ class Settings:
         return {name: self[name] for name in ("flow", *FLOWS[self["flow"]].reads)}
 
     def run_options(self) -> dict[str, Any]:
+        maps = MAPS | RAW_MAPS if self.is_raw else MAPS
         return {
             **self.parameters(),
-            "maps": [name for setting, name in MAPS.items() if self[setting]],
+            "align": self["align"],
+            "maps": [name for setting, name in maps.items() if self[setting]],
             "engine": self["engine"] if self.has_engines else AUTO,
             "threads": self["threads"] or None,
         }

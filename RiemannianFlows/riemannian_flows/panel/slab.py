@@ -8,7 +8,6 @@ from vtkmodules.vtkCommonTransforms import vtkGeneralTransform
 
 from ..engine.denoising import denoise
 from ..measures import mean_diffusivity
-from ..mrml.stages import Snapshot
 from ..mrml.volumes import GridTensors, Node, array_of
 
 # Voxels on each side of the plane. Smoothing of the usual strength draws little from further off.
@@ -41,16 +40,18 @@ def _normal(points: np.ndarray) -> np.ndarray:
     return normal / np.linalg.norm(normal)
 
 
-def select_slab(source: Snapshot, plane: np.ndarray, automatic: bool) -> np.ndarray | None:
+def select_slab(
+    volume: GridTensors, mask: np.ndarray | None, plane: np.ndarray, automatic: bool
+) -> np.ndarray | None:
     """The brain's voxels near `plane`, or None if there are none or a slab would save no time.
 
     `automatic` says that the run will estimate the noise.
     """
     with np.errstate(invalid="ignore", over="ignore"):
-        brain = mean_diffusivity(source.volume.tensors) != 0
-    if source.mask is not None:
-        brain &= source.mask
-    to_voxels = np.linalg.inv(source.volume.affine)
+        brain = mean_diffusivity(volume.tensors) != 0
+    if mask is not None:
+        brain &= mask
+    to_voxels = np.linalg.inv(volume.affine)
     points = plane @ to_voxels[:3, :3].T + to_voxels[:3, 3]
     normal = _normal(points)
     distance = np.abs((np.argwhere(brain) - points[0]) @ normal) / np.abs(normal).max()
@@ -63,12 +64,10 @@ def select_slab(source: Snapshot, plane: np.ndarray, automatic: bool) -> np.ndar
     return brain
 
 
-def denoise_slab(source: Snapshot, slab: np.ndarray, **options: Any) -> GridTensors:
+def denoise_slab(volume: GridTensors, slab: np.ndarray, **options: Any) -> GridTensors:
     """The whole volume, in which only `slab` is denoised."""
     # One spare voxel keeps a flat slab from being taken for a two-dimensional image.
     box = tuple(slice(max(index.min() - 1, 0), index.max() + 2) for index in np.nonzero(slab))
-    tensors = source.volume.tensors.copy(order="K")
-    tensors[box] = denoise(
-        tensors[box], spacing=source.volume.spacing, mask=slab[box], **options
-    ).tensors
-    return GridTensors(tensors, source.volume.affine)
+    tensors = volume.tensors.copy(order="K")
+    tensors[box] = denoise(tensors[box], spacing=volume.spacing, mask=slab[box], **options).tensors
+    return GridTensors(tensors, volume.affine)

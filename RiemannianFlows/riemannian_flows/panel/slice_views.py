@@ -26,6 +26,7 @@ from ..mrml.volumes import (
     has_tensors,
     has_values,
     have_one_grid,
+    nodes_of_class,
     write_tensors,
 )
 from .comparison import LEFT, RIGHT, SIDES, Comparison
@@ -383,7 +384,13 @@ class Views:
         return view and composite_of(self._scene, view.GetLayoutName())
 
     def _composites(self) -> dict[str, Node]:
-        return {name: node for name in GLYPH_VIEWS if (node := composite_of(self._scene, name))}
+        """Those of the three usual views, and of any other that shows some diffusion volume."""
+        return {
+            name: node
+            for node in nodes_of_class(self._scene, "vtkMRMLSliceCompositeNode")
+            if (name := node.GetLayoutName()) in GLYPH_VIEWS or diffusion_behind(shown_in(node))
+            if slice_view(self._scene, name)
+        }
 
 
 def _contents(node: Node) -> tuple[Node, int]:

@@ -12,8 +12,7 @@ from ..mrml.events import Observers, one_change
 from ..mrml.lineage import belongs_to, diffusion_behind, is_diffusion, source_of
 from ..mrml.provenance import MASK_REFERENCE, record_of
 from ..mrml.style import revive
-from ..mrml.view_nodes import GLYPH_VIEWS, composite_of, slice_view
-from ..mrml.volumes import Node, Scene, has_values
+from ..mrml.volumes import Node, Scene, has_values, nodes_of_class
 from .cli_results import link_cli_results
 from .quick_slices import quicken_views
 from .redrawing import drawn_once, is_changing
@@ -41,7 +40,7 @@ class Workspace:
         self._input: Node | None = None
         self._known: set[Node] = set()
         self._observers = Observers()
-        self._volume_observers = Observers()
+        self._node_observers = Observers()
         self._settle = qt.QTimer()
         self._settle.setSingleShot(True)
         self._settle.interval = _SETTLE_MILLISECONDS
@@ -51,7 +50,7 @@ class Workspace:
 
     def close(self) -> None:
         self._observers.clear()
-        self._volume_observers.clear()
+        self._node_observers.clear()
         self._settle.stop()
         self.views.close()
 
@@ -149,9 +148,6 @@ class Workspace:
         observers.add(scene, scene.StartImportEvent, lambda *event: self._on_scene_ending(False))
         for event in scene.EndCloseEvent, scene.EndImportEvent:
             observers.add(scene, event, self._on_new_scene)
-        for name in GLYPH_VIEWS:
-            for node in filter(None, (slice_view(scene, name), composite_of(scene, name))):
-                observers.add(node, "ModifiedEvent", self.settle)
         self._needs_attaching = False
         self._know(list(filter(has_values, self.volumes())))
         self._input = self.settings.reference("input")
@@ -160,10 +156,13 @@ class Workspace:
 
     def _know(self, volumes: list[Node]) -> None:
         self._known = set(volumes)
-        self._volume_observers.clear()
+        self._node_observers.clear()
+        for kind in "vtkMRMLSliceNode", "vtkMRMLSliceCompositeNode":  # A layout may add views.
+            for node in nodes_of_class(self.scene, kind):
+                self._node_observers.add(node, "ModifiedEvent", self.settle)
         for node in self.volumes():
             for event in "ModifiedEvent", node.TransformModifiedEvent, node.ImageDataModifiedEvent:
-                self._volume_observers.add(node, event, self.settle)
+                self._node_observers.add(node, event, self.settle)
 
     def _follow_views(self) -> None:
         """Once the user has put one other scan or result in all the views, describe that."""
