@@ -110,7 +110,7 @@ def test_one_apply_gives_the_command_s_tensors_with_glyphs_beside_the_plain_fit(
     assert stored(raw.node("dwi denoised residual")).any()
     np.testing.assert_allclose(affine_of(noise), affine_of(result))
 
-    assert commands.main(["denoise", "-q", str(tmp_path / "dwi.nii"), str(tmp_path / "a.nii")]) == 0
+    assert commands.main(["denoise", str(tmp_path / "dwi.nii"), str(tmp_path / "a.nii")]) == 0
     raw.file = tmp_path / "b.nii"
     raw.click("export_file")
     ours, theirs = files.load(tmp_path / "b.nii"), files.load(tmp_path / "a.nii")
