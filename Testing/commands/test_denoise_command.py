@@ -188,3 +188,9 @@ def test_denoise_imports_nothing_that_it_does_not_use(scan):
         "scipy",
         "vtk",
     }
+
+
+def test_the_user_is_told_that_only_the_tensors_of_a_larger_file_are_kept(run):
+    ran = run("denoise", real_file("reported/designer-21.nii.gz"), "out.nii.gz")
+    (note,) = (n for n in read_record("out.nii.gz")["notes"] if n["kind"] == "packed-tensors")
+    assert note["finding"] in ran.out

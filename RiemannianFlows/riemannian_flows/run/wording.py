@@ -29,7 +29,7 @@ def lines_of(record: Record) -> list[Line]:
         ("Mean FA", f"{_fa(summary.fa_before, summary.fa_after)}{_why_fa_fell(summary)}"),
         ("Mean diffusivity", _diffusivity(summary.md_before, summary.md_after)),
         *_noise(summary),
-        *((_STEPS[note.kind], note.text) for note in steps if note.kind in _STEPS),
+        *((_STEPS.get(note.kind, "Note"), note.text) for note in steps if note.kind != "gain"),
         *_counts(summary),
     ]
 
