@@ -26,6 +26,8 @@ _FAULTS = {
     "unchanged": "nothing was changed",
     "no-noise": "nothing was changed",
     "already-denoised": "it had been denoised before",
+    "air": "it needs a mask",
+    "wild-fits": "many fits are far too large",
     "motion": "the head moved much",
     "dropped-slices": "many slices were left out",
     "low-snr": "the signal is weak",

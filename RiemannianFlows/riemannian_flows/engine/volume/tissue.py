@@ -288,8 +288,8 @@ def _notes(
     share = float(np.mean(~tissue & ~(wild & oversized)))
     if share >= _SOME_AIR:
         finding = (
-            f"{share:.0%} of the voxels look like fits to air, and count in no mean. Tensors alone "
-            "cannot tell a brain or a cord from the tissue around it, so that may still count."
+            f"{share:.0%} of the voxels look like fits to air, and count in no mean. Scalp, or the "
+            "fluid and muscle around a cord, may still count."
         )
         severity = Severity.WARNING if share >= _MUCH_AIR else Severity.NOTICE
         yield Note("air", severity, finding, _GIVE_A_MASK, {"share": share})
