@@ -12,7 +12,7 @@ from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from .registration import Detail, Sample, misfits, moved, register_across, register_together
-from .series import Series
+from .series import Series, largest_section
 from .work import Work
 
 _POINTS, _PATCHES = 10_000, 2_000
@@ -31,6 +31,9 @@ _LEAST_SPARE = 2
 _MOST_MISFIT_LEFT, _STILL = (0.99, 0.96), (0.06, 0.2)
 # Two contrasts are registered less exactly, so a shift between them alone must be larger.
 _STILL_ACROSS = 0.5
+# They are registered only in a cross-section of more mm² than this. A cord has little but its
+# outline, which the bright fluid around it shifts in the unweighted image.
+_LEAST_SECTION = 1500
 
 
 @dataclass(frozen=True)
@@ -85,14 +88,17 @@ def measure_alignment(series: Series, work: Work, until: float) -> Alignment | N
                 has_moved |= shown
 
     patches = Sample(centres, scale, series.radius, axes.tolist())
-    maps[shells[0]] = maps[shells[0]] @ np.linalg.inv(maps[first])
+    mean_to_first = maps[first].copy()
+    maps[shells[0]] = maps[shells[0]] @ np.linalg.inv(mean_to_first)
     for shell in shells[1:]:
-        # The head was probably where the image nearest in time to the first one shows it.
-        nearest = maps[shell[np.abs(shell - first).argmin()]]
         unstrained = _without_eddy_currents(maps[shell], table.bvecs[shell])
-        starts = [_rigid_part(nearest) @ unstrained, unstrained]
-        own = [details[index] for index in shell]
-        to_first = register_across(details[first], own, maps[shell], starts, patches, work)
+        to_first = mean_to_first @ unstrained
+        if largest_section(series.mask, series.spacing) > _LEAST_SECTION:
+            # The head was probably where the image nearest in time to the first one shows it.
+            nearest = maps[shell[np.abs(shell - first).argmin()]]
+            starts = [to_first, _rigid_part(nearest) @ unstrained]
+            own = [details[index] for index in shell]
+            to_first = register_across(details[first], own, maps[shell], starts, patches, work)
         has_moved |= bool(_distances(to_first, centres, series.spacing) > _STILL_ACROSS)
         maps[shell] = maps[shell] @ np.linalg.inv(to_first)
     work.reach(until)

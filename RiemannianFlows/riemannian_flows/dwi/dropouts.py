@@ -1,20 +1,27 @@
 """Finds the slices that lost their signal because the head moved while they were being weighted."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from .series import Series
+from .series import Series, thickest_axis
 from .work import Work
 
-_MOST_VOXELS = 60_000
+_MOST_VOXELS = 30_000
+# A wild value counts as no more than this many times the voxel's usual one.
+_HIGHEST_RATIO = 4
 # A slice with fewer voxels of the mask than this is not judged.
-_LEAST_VOXELS = 40
+_LEAST_VOXELS = 30
 # A slice is dropped if its log signal is this far under what the other images predict, and also
 # this many times as far as they usually are from theirs.
-_LEAST_LOSS, _DEVIATIONS = 0.15, 5
+_LEAST_LOSS, _DEVIATIONS = 0.15, 4
 # An image that the fit follows more closely than this has no others to be compared with.
 _HIGHEST_LEVERAGE = 0.85
+# An axis scores the squared loss times the share of the voxels that have it. One slice of a brain
+# that lost a third of its signal scores 0.004, and eddy currents give a plane at its tip 0.0002.
+# The axis that is probably across the slices starts with this.
+_HEAD_START = 0.001
 
 
 @dataclass(frozen=True)
@@ -31,46 +38,41 @@ def find_dropouts(series: Series, maps: np.ndarray | None, work: Work, until: fl
     """
     count = series.places.shape[1]
     chosen = np.random.default_rng(0).choice(count, min(count, _MOST_VOXELS), replace=False)
-    places, shape = series.places[:, np.sort(chosen)], series.mask.shape
+    places, shape = series.places[:, np.sort(chosen)], np.array(series.mask.shape)[:, None]
 
-    def sampled(index: int) -> tuple[np.ndarray, np.ndarray]:
-        image, known = series.image(index)
+    def sampled(index: int) -> tuple[np.ndarray, ...]:
         own = places if maps is None else np.rint(series.moved(places, maps[index])).astype(int)
-        flat = np.ravel_multi_index(tuple(own), shape, mode="clip")
-        inside = ((own >= 0) & (own < np.array(shape)[:, None])).all(0)
-        return np.where(inside & known.take(flat), image.take(flat), np.nan), own.astype(np.int16)
+        inside = own.clip(0, shape - 1)
+        values, known = series.image(index, tuple(inside))
+        return values.clip(0), known & (own == inside).all(0), inside.astype(np.int32)
 
-    values, slices = zip(*work.map(sampled, range(len(series)), until=until), strict=True)
-    losses = work.call(_losses_by_axis, series, np.array(values), slices)
-    # Without any loss, the thickest side is the best guess, and else the last.
-    axis = max(range(3), key=lambda a: ((losses[a] ** 2).sum(), series.spacing[a].round(2), a))
-    return Dropouts(axis, losses[axis] > 0)
-
-
-def _losses_by_axis(series: Series, values: np.ndarray, slices: tuple) -> list[np.ndarray]:
-    """For each axis, `(images, slices)`: the loss of a dropped slice, weighted by its size."""
-    known, lowest = np.isfinite(values), series.table.least_weighted
-    values = np.where(known, values, 0).clip(0)
-    usual = np.empty_like(values)
+    rows = work.map(sampled, range(len(series)), until=until)
+    values, known, slices = map(np.array, zip(*rows, strict=True))
+    lowest, usual = series.table.least_weighted, np.empty_like(values)
     for group in lowest, ~lowest:
-        usual[group] = values[group].sum(0) / np.maximum(known[group].sum(0), 1)
-    # Ratios give dark and bright tissue one vote each, and the limit keeps a wild value to one too.
+        usual[group] = (values * known)[group].sum(0) / np.maximum(known[group].sum(0), 1)
     known &= usual > 0
-    ratios = np.minimum(values / np.where(known, usual, 1), 4)
-    # The two groups have different scales, which a column of the design takes up.
+    # As ratios, dark and bright tissue count alike.
+    ratios = np.minimum(values / np.where(known, usual, 1), _HIGHEST_RATIO) * known
+    # The two groups were divided by different images, which the last column takes up.
     design = np.column_stack([series.table.design, lowest])
-    losses = []
-    for axis, length in enumerate(series.mask.shape):
-        rows = [
-            (own[axis][ok], row[ok]) for own, row, ok in zip(slices, ratios, known, strict=True)
-        ]
-        counts = np.array([np.bincount(own, minlength=length) for own, _ in rows])
-        sums = np.array([np.bincount(own, row, length) for own, row in rows])
+
+    def losses_along(axis: int) -> tuple[np.ndarray, float]:
+        counts, sums = (
+            np.array(
+                list(map(partial(np.bincount, minlength=shape[axis, 0]), slices[:, axis], each))
+            )
+            for each in (known, ratios)
+        )
         logs = np.log(np.maximum(sums / np.maximum(counts, 1), 0.01))
         judged = counts >= np.maximum(_LEAST_VOXELS, np.median(counts, 0) / 4)
-        found = [_losses(*columns, design) for columns in zip(logs.T, judged.T, strict=True)]
-        losses.append(np.transpose(found) * np.sqrt(counts))
-    return losses
+        losses = np.transpose(list(map(partial(_losses, design=design), logs.T, judged.T)))
+        head_start = _HEAD_START * (axis == thickest_axis(series.spacing))
+        return losses, (losses**2 * counts).sum() / places.shape[1] + head_start
+
+    losses, scores = zip(*work.map(losses_along, range(3)), strict=True)
+    axis = int(np.argmax(scores))
+    return Dropouts(axis, losses[axis] > 0)
 
 
 def _losses(logs: np.ndarray, judged: np.ndarray, design: np.ndarray) -> np.ndarray:

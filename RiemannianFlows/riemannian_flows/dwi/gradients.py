@@ -31,7 +31,7 @@ _NO_LENGTH = 1e-3
 _POOR_DIRECTIONS, _USELESS_DIRECTIONS = 10, 100
 # Without an unweighted image, the lowest b must be under this share of the highest.
 _LEAST_B_CONTRAST = 0.7
-_SAME_DIRECTION = np.cos(np.radians(2))
+_SAME_DIRECTION = np.cos(np.radians(1))
 
 
 @dataclass(frozen=True)

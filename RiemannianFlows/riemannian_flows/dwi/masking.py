@@ -1,14 +1,12 @@
 """Chooses the voxels to fit: the brain if the scan clearly shows one, and otherwise all tissue."""
 
-import math
-
 import numpy as np
 from scipy import ndimage
 
 from ..core.notes import Note, Severity
 from ..errors import InputError
 from .gradients import Table
-from .series import Means, box_around
+from .series import Means, box_around, largest_section
 
 # Air is about as bright with diffusion weighting as without: their ratio is under this.
 _AIR_ATTENUATION = 1.15
@@ -156,10 +154,7 @@ def _brightness(image: np.ndarray, spacing: np.ndarray) -> tuple[float, np.ndarr
 def _is_brain(
     found: np.ndarray, unweighted: np.ndarray, weighted: np.ndarray, table: Table, sides: np.ndarray
 ) -> bool:
-    section = max(
-        found.sum(tuple({0, 1, 2} - {axis})).max() * math.prod(np.delete(sides, axis))
-        for axis in range(3)
-    )
+    section = largest_section(found, sides)
     lowest = table.least_weighted
     ratios = unweighted[found] / np.maximum(weighted[found], 1e-30)
     diffusivities = np.log(np.maximum(ratios, 1))

@@ -37,15 +37,14 @@ def gather(
     noise_left, shape = np.ones(len(series), np.float32), np.array(series.mask.shape)[:, None]
 
     def take(index: int) -> None:
-        image, known = series.image(index)
-        dropped, matrix = dropouts.dropped[index], None if maps is None else maps[index]
-        still = matrix is None or np.allclose(matrix, np.eye(4))
-        image = _bridged(image if still else series.extended(image), dropouts.axis, dropped)
-        if matrix is None or still:
-            signal[index], measured[index] = image[series.mask], known[series.mask]
+        dropped = dropouts.dropped[index]
+        if maps is None or np.allclose(maps[index], np.eye(4)):
+            signal[index], measured[index] = series.image(index, tuple(series.places))
             whole[index] = ~dropped[series.places[dropouts.axis]]
             return
-        places = series.moved(series.places, matrix)
+        image, known = series.image(index)
+        image = _bridged(series.extended(image), dropouts.axis, dropped)
+        places = series.moved(series.places, maps[index])
         inside = places.clip(0, shape - 1)
         spline = ndimage.spline_filter(image, _ORDER, np.float32)
         ndimage.map_coordinates(spline, inside, signal[index], _ORDER, "mirror", prefilter=False)
@@ -67,6 +66,5 @@ def _bridged(image: np.ndarray, axis: int, dropped: np.ndarray) -> np.ndarray:
     slices, whole = image.swapaxes(0, axis), np.flatnonzero(~dropped)
     for lost in np.flatnonzero(dropped) if whole.size else ():
         distances = np.abs(whole - lost)
-        nearest = slices[whole[distances == distances.min()]]
-        slices[lost] = nearest.sum(0) / np.maximum(np.count_nonzero(nearest, axis=0), 1)
+        slices[lost] = slices[whole[distances == distances.min()]].mean(0)
     return image

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -25,10 +26,10 @@ class Means:
             total = np.zeros_like(signal[..., 0], np.float32)
             for index in images:
                 image = signal[..., index]
-                np.add(total, image, out=total, where=np.isfinite(image), casting="unsafe")
+                total += np.where(np.isfinite(image), image, 0) if is_float else image
             return np.ascontiguousarray(total / np.float32(len(images)))
 
-        lowest = table.least_weighted
+        lowest, is_float = table.least_weighted, signal.dtype.kind == "f"
         return cls(mean(table.images[lowest]), mean(table.images[~lowest]))
 
     @property
@@ -43,6 +44,18 @@ def box_around(mask: np.ndarray, margins: Sequence[int] | np.ndarray = (0, 0, 0)
         slice(max(span.start - margin, 0), min(span.stop + margin, length))
         for span, margin, length in zip(tight, margins, mask.shape, strict=True)
     )
+
+
+def largest_section(region: np.ndarray, spacing: np.ndarray) -> float:
+    """The area of its largest cross-section at right angles to the thickest side of a voxel."""
+    axis = thickest_axis(spacing)
+    counts = np.count_nonzero(region, tuple({0, 1, 2} - {axis}))
+    return float(counts.max() * spacing.prod() / spacing[axis])
+
+
+def thickest_axis(spacing: np.ndarray) -> int:
+    """The best guess at the axis across the slices. Of equal sides it is the last."""
+    return int(np.flatnonzero(spacing > 0.98 * spacing.max())[-1])
 
 
 class Series:
@@ -70,17 +83,17 @@ class Series:
     def __len__(self) -> int:
         return len(self.table.images)
 
-    def image(self, index: int) -> tuple[np.ndarray, np.ndarray]:
-        """The table's image of that index, over `unit` and in float32, and where it was measured.
+    def image(self, index: int, places: Any = ...) -> tuple[np.ndarray, np.ndarray]:
+        """The table's image of that index, or its values at `places`, and which were measured.
 
-        The mean image stands in for NaN and infinity.
+        They are a float32 copy, divided by `unit`. The mean image stands in for NaN and infinity.
         """
-        image = self._signal[..., self.table.images[index]].astype(np.float32, order="C")
-        known = self.measured
+        image = self._signal[..., self.table.images[index]][places].astype(np.float32, order="C")
+        known = self.measured[places]
         if not (finite := np.isfinite(image)).all():
             lowest = self.table.least_weighted[index]
             mean = self._means.unweighted if lowest else self._means.weighted
-            image, known = np.where(finite, image, mean[self.box]), known & finite
+            image, known = np.where(finite, image, mean[self.box][places]), known & finite
         image /= self.unit
         return image, known
 

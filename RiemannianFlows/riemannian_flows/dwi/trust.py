@@ -5,15 +5,16 @@ import itertools
 import numpy as np
 from scipy import ndimage
 
+from ..engine.stopping import ORDINARY_SIZE
 from ..engine.tensors.algebra import trace
 from .fitting import Fit
 from .gradients import UNKNOWNS, Table
 from .least_squares import Design
 from .resampling import Values
-from .series import Series
+from .series import Series, thickest_axis
 
-# Tissue has within this share of the median diffusivity, and this share of the median signal.
-_ORDINARY_DIFFUSIVITY, _LEAST_SIGNAL = 0.4, 0.5
+# Tissue has at least this share of the median signal.
+_LEAST_SIGNAL = 0.5
 # The neighbours' diffusivity stands for a voxel's own within this many deviations of its noise.
 _SIZE_DEVIATIONS = 2.5
 _LEAST_JUDGED = 300
@@ -42,11 +43,11 @@ def ordinary_tissue(series: Series, fit: Fit, table: Table) -> np.ndarray:
     # In a mask full of air, the brighter voxels still show what tissue is like.
     bright = level >= _LEAST_SIGNAL * np.percentile(level, 90)
     usual = np.median(size[bright])
-    tissue = np.abs(size - usual) <= _ORDINARY_DIFFUSIVITY * abs(usual)
+    tissue = np.abs(size - usual) <= ORDINARY_SIZE * abs(usual)
     tissue = tissue if tissue.any() else bright
     tissue &= level >= _LEAST_SIGNAL * np.median(level[tissue])
     # Thick slices may each hold the mask's end, so the rim is taken within the slices.
-    across = max(range(3), key=lambda axis: (series.spacing[axis].round(2), axis))
+    across = thickest_axis(series.spacing)
     sizes = [1 if axis == across else 3 for axis in range(3)]
     inner = tissue & ndimage.minimum_filter(series.mask, sizes, mode="nearest")[series.mask]
     return inner if inner.any() else tissue

@@ -9,11 +9,10 @@ from ..core.notes import Note, Severity
 if TYPE_CHECKING:
     from .alignment import Alignment
 
-# An image that lay more mm than this from the first, or more degrees, deserves a look.
-MUCH_MOTION = 6.0
-MANY_DROPPED = 0.05
-LOW_SNR = 2.0
-"""In the weighted images."""
+# An image that lay more mm than this from the first deserves a look.
+_MUCH_MOTION = 6.0
+_MANY_DROPPED = 0.05
+_LOW_WEIGHTED_SNR = 2.0
 # The estimate is not closer than this, so a change of error within it is no change.
 _NO_CHANGE = 0.03
 _UNCORRECTED = "Susceptibility distortion is not corrected."
@@ -43,7 +42,7 @@ def of_alignment(alignment: "Alignment | None", asked: bool, unit: str) -> list[
         f"{unit} on average and {most:.1f} at most, and turned by up to {turn:.1f}°. {_UNCORRECTED}"
     )
     notes = [Note("alignment", Severity.INFO, finding, figures=figures)]
-    if max(most, turn) > MUCH_MOTION:
+    if most > _MUCH_MOTION:
         finding = (
             f"There was much motion, up to {most:.1f} {unit} and {turn:.1f}°. Motion between the "
             "slices of one image is not corrected."
@@ -70,11 +69,11 @@ def of_fit(
         f"left out {_counted(dropped, 'dropped slice')} and {_counted(wild, 'wild value')}."
     )
     notes = [Note("fit", Severity.INFO, finding, figures=figures | levels)]
-    if dropped > MANY_DROPPED * slices:
+    if dropped > _MANY_DROPPED * slices:
         finding = f"{dropped / slices:.0%} of the slices had lost their signal, and were left out."
         remedy = "Look at the images: lesser losses may remain."
         notes.append(Note("dropped-slices", Severity.WARNING, finding, remedy, figures))
-    if weighted_snr < LOW_SNR:
+    if weighted_snr < _LOW_WEIGHTED_SNR:
         finding = (
             f"The weighted images are hardly above the noise, at an SNR of {weighted_snr:.1f}. "
             "Anisotropy comes out too low, and diffusivity may too."

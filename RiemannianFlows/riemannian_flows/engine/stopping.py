@@ -10,6 +10,8 @@ from .learned.model import LearnedFlow
 from .tensors import algebra
 
 USUAL_ITERATIONS = 50
+ORDINARY_SIZE = 0.4
+"""The error is judged in the voxels within this share of the median diffusivity."""
 _MOST_ITERATIONS = 2000
 # A flow is stopped when its error falls by less than this share in a unit of time.
 _LEAST_GAIN = 0.02
@@ -29,10 +31,13 @@ def distance_from(learned: LearnedFlow) -> Callable[[np.ndarray], float]:
     """Without raw images, the learned flow's result stands in for the truth."""
     target = learned.field_at(1, lambda _: None)
     # Fluid and failed fits would otherwise decide the distance.
-    weights = learned.tissue / (algebra.trace(target) + 3 * learned.diffusivity)
+    sizes = algebra.trace(target) / (3 * learned.diffusivity)
+    ordinary = learned.tissue & (np.abs(sizes - 1) < ORDINARY_SIZE)
+    judged = np.flatnonzero(ordinary if ordinary.any() else learned.tissue)
+    target = target.take(judged, 1)
 
     def distance(field: np.ndarray) -> float:
-        difference = (field - target) * weights
+        difference = field.take(judged, 1) - target
         return float(algebra.inner(difference, difference).sum(dtype=np.float64))
 
     return distance
