@@ -26,9 +26,11 @@ _LEAST_VOXELS = 300
 _DOUBT = 3
 # With fewer spare images than this, a shell cannot tell motion from anisotropy by a tensor fit.
 _LEAST_SPARE = 2
-# Motion is believed if undoing it leaves under this share of the misfit, and is worth resampling
-# for if it is over this many voxels. The second of each is for a shell without spare images.
-_MOST_MISFIT_LEFT, _STILL = (0.99, 0.96), (0.06, 0.2)
+# Motion is believed if undoing it lowers the misfit by this share, and is worth resampling for if
+# it is over this many voxels. The second of each is for a shell that has no such spare images.
+_LEAST_GAIN, _STILL = (0.01, 0.04), (0.06, 0.2)
+# In a small mask, each of a map's entries also gains by fitting noise: up to this over the voxels.
+_GAIN_BY_CHANCE = 8
 # Two contrasts are registered less exactly, so a shift between them alone must be larger.
 _STILL_ACROSS = 0.5
 # They are registered only in a cross-section of more mm² than this. A cord has little but its
@@ -152,7 +154,8 @@ def _believed(
     before, after = (misfits(details, either, model, sample, work) for either in (still, maps))
     known = np.isfinite(before + after)
     left = np.exp(np.log(after / before)[known].sum() / max(np.count_nonzero(known), 1))
-    if left > _MOST_MISFIT_LEFT[unsure]:
+    by_chance = _GAIN_BY_CHANCE * np.count_nonzero(sample.levers) / series.places.shape[1]
+    if 1 - left < _LEAST_GAIN[unsure] + by_chance:
         return still, False
     distances = _distances(proof, sample.points[:, :_PATCHES], series.spacing)
     return maps, bool((distances**2).sum() > spare * _STILL[unsure] ** 2)

@@ -11,12 +11,13 @@ from numpy.typing import ArrayLike
 
 from ..core import allocation
 from ..core.flows import resolve
-from ..core.notes import tell
+from ..core.notes import collected, tell
 from ..core.parameters import AUTO
 from ..core.shapes import real_array
 from ..engine import arguments
 from ..engine.backends.workers import claim_blas_buffer
 from ..engine.denoising import Progress, denoise_checked
+from ..engine.learned.weights import load_weights
 from ..engine.tensors.algebra import POSITION
 from ..errors import InputError
 from . import wording
@@ -78,7 +79,11 @@ def denoise_dwi(
     (15, False, True)
     """
     started = time.perf_counter()
-    strength = resolve(flow, **parameters).get("strength")
+    settings = resolve(flow, **parameters)
+    strength = settings.get("strength")
+    if "weights" in settings:
+        # A wrong name should not cost the whole fit.
+        load_weights(settings["weights"])
     signal = _checked_signal(signal)
     table = checked_table(bvals, bvecs, signal.shape[3])
     # The checks of `denoise` read the grid from the shape of its tensors.
@@ -108,17 +113,20 @@ def denoise_dwi(
     fitted = np.zeros((*series.mask.shape, 3, 3), np.float32)
     fitted[series.mask] = found.field.T[:, POSITION]
     is_plain = strength == 0
-    result, left = denoise_checked(
-        fitted,
-        flow,
-        parameters,
-        None if is_plain else found.sample,
-        lambda fraction: report(before_flow + (1 - before_flow) * fraction),
-        spacing=series.spacing,
-        mask=series.mask,
-        engine=engine,
-        threads=threads,
-    )
+    with collected(pass_on=False) as notes:
+        result, left = denoise_checked(
+            fitted,
+            flow,
+            parameters,
+            None if is_plain else found.sample,
+            lambda fraction: report(before_flow + (1 - before_flow) * fraction),
+            spacing=series.spacing,
+            mask=series.mask,
+            engine=engine,
+            threads=threads,
+        )
+    for note in wording.of_flow(notes, is_plain, found.is_brain):
+        tell(note)
     why_not, error_left = found.doubt, None
     if left is not None and left < _LEAST_BELIEVED**2:
         why_not = "The flow removes so much of the noise that the rest is too small to measure."

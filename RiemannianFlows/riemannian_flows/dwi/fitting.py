@@ -18,8 +18,6 @@ _CHUNK_VALUES = 1 << 18
 # A value is wild if it lies this many deviations from what the voxel's other values predict.
 _WILD = 5.0
 _MOST_WILD_IN_A_VOXEL = 3
-# It must also stand out by this factor from the next wildest, or either could be the culprit.
-_STANDING_OUT = 1.03
 # Widths of Gaussians, in units of the voxel's shortest side.
 _NOISE_WIDTH, _FLOOR_WIDTH = 1.8, 0.8
 # The neighbours' signal stands for a voxel's own only within this many deviations of the noise.
@@ -126,18 +124,16 @@ class _Fitter:
         logs, columns = self._floored_logs(signal, voxels), np.arange(len(voxels))
         # A spike would draw all weight to itself, so the culprit is sought with equal weights.
         basis, free = self._design.basis, 1 - self._design.leverage[:, None]
-        scores = (
-            np.abs(logs - basis @ (basis.T @ logs)) * kept * (free > 0.1) / np.sqrt(free + 1e-6)
-        )
+        scores = np.abs(logs - basis @ (basis.T @ logs)) / np.sqrt(np.abs(free) + 1e-6)
+        scores *= kept & self._design.checkable[:, None]
         worst = scores.argmax(0)
-        stands_out = scores.max(0) > _STANDING_OUT * np.partition(scores, -2, 0)[-2]
         kept[worst, columns] = False
         expected = _exp(WeightedFit(self._design, logs, kept).predicted)
         own = (((signal - expected) * kept) ** 2).sum(0) / (kept.sum(0) - UNKNOWNS)
         # Several wild values would hide each other if the voxel's own spread counted in full.
         spread = np.sqrt(own).clip(self._spread[voxels], 2.5 * self._spread[voxels])
         distances = np.abs(signal - expected)[worst, columns] * np.sqrt(free[worst, 0].clip(0))
-        wild = stands_out & (distances > _WILD * spread)
+        wild = scores.any(0) & (distances > _WILD * spread)
         places = worst[wild], voxels[wild]
         self._values.kept[places] = False
         self._values.signal[places] = expected[worst, columns][wild]
@@ -165,9 +161,8 @@ class _Fitter:
         seen = _exp(self._matrix @ self.smoothed[:, span]) / noise
         seen = np.minimum(np.maximum(seen, own - _LIKE_NEIGHBOURS), own + _LIKE_NEIGHBOURS)
         bias = noise_floor.log_bias(seen)
-        if self._noise_left < 1:
-            # Resampling averages magnitudes, whose mean is above their geometric mean.
-            bias += (1 - self._values.noise_left[:, None]) / (2 * np.minimum(seen, 1e3) ** 2 + 3)
+        if self._values.noise_left.min() < 1:
+            bias += noise_floor.averaging_bias(seen, self._values.noise_left[:, None])
         fit.add(-bias)
         self.unknowns[:, span] = fit.unknowns
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core.notes import Note, Severity
+from ..core.notes import Note, Severity, tell
 from ..core.shapes import real_array
 from ..engine.tensors.algebra import ENTRIES
 from ..errors import InputError
@@ -31,6 +31,7 @@ _NO_LENGTH = 1e-3
 _POOR_DIRECTIONS, _USELESS_DIRECTIONS = 10, 100
 # Without an unweighted image, the lowest b must be under this share of the highest.
 _LEAST_B_CONTRAST = 0.7
+_BRIGHTNESS_SAMPLE, _LEAST_FOR_BRIGHTNESS, _AS_BRIGHT = 3000, 100, 0.97
 _SAME_DIRECTION = np.cos(np.radians(1))
 
 
@@ -105,6 +106,27 @@ def checked_table(bvals: ArrayLike, bvecs: ArrayLike, images: int) -> Table:
     used = np.sort(np.concatenate([shell.images for shell in shells if shell.used]))
     notes += _describe(shells, bvecs[used][bvals[used] > UNWEIGHTED_B], np.flatnonzero(derived))
     return Table(used, bvals[used], bvecs[used], shells, tuple(notes))
+
+
+def check_brightness(values: np.ndarray, table: Table) -> None:
+    """Weighting darkens an image, so `(images, voxels)` that say otherwise have another table."""
+    lowest, voxels = table.least_weighted, values.shape[1]
+    levels = np.median(values[:, :: 1 + voxels // _BRIGHTNESS_SAMPLE], axis=1)
+    if np.median(levels[~lowest]) >= np.median(levels[lowest]):
+        raise InputError(
+            "The images that the table calls weighted are no darker than the unweighted ones. "
+            "Check that the table is this scan's and in its order, and that the mask holds tissue."
+        )
+    strong = np.where(~lowest & (table.bvals >= _LOWEST_SUFFICIENT_B), levels, -np.inf)
+    dimmest = np.where(lowest, levels, np.inf).argmin()
+    if voxels >= _LEAST_FOR_BRIGHTNESS and strong.max() > _AS_BRIGHT * levels[dimmest]:
+        pair = table.images[[strong.argmax(), dimmest]].tolist()
+        finding = (
+            f"Image {pair[0]} is at least as bright as image {pair[1]} (counted from 0), although "
+            "the table gives it far more weighting."
+        )
+        remedy = "Check that the table is this scan's, and in its order."
+        tell(Note("table-mismatch", Severity.WARNING, finding, remedy, {"images": pair}))
 
 
 def _checked_arrays(bvals: ArrayLike, bvecs: ArrayLike, images: int) -> tuple[np.ndarray, ...]:

@@ -9,10 +9,13 @@ _LEAST_WEIGHT = 1e-5
 # A value that is left out keeps this share of its weight. It then counts only where the other
 # values do not determine a tensor.
 _LEFT_OUT_WEIGHT = 1e-4
-# A signal of zero or less has no logarithm. It stands for a faint one: this share of the mean.
-_FAINT = 0.05
-# Nor is any signal taken to be under this share of the mean.
-_FAINTEST = 1e-3
+# A signal of zero or less has no logarithm, so it stands for a faint one. No signal counts as lower
+# than the faintest. Both are logarithms of a share of the voxel's geometric mean.
+_FAINT, _FAINTEST = -3, -7
+
+# An image is checked by the others only if the fit leaves this share of its noise. Its residuals
+# must also have less than the second as their squared correlation with any other image's.
+_LEAST_FREE, _TWINS = 0.1, 0.9
 
 
 class Design:
@@ -26,6 +29,11 @@ class Design:
         self.products = (self.basis[:, :, None] * self.basis[:, None]).reshape(len(matrix), -1)
         self.leverage = (basis**2).sum(1)
         """For each image, the share of its noise that a fit with equal weights follows."""
+        free = np.maximum(1 - self.leverage, 1e-6)
+        twins = (basis @ basis.T) ** 2 / np.outer(free, free) * (free > _LEAST_FREE)
+        np.fill_diagonal(twins, 0)
+        self.checkable = (free > _LEAST_FREE) & (twins.max(1) < _TWINS)
+        """For each image, whether a fault in it would show, and not look like one in another."""
 
 
 class WeightedFit:
@@ -85,8 +93,10 @@ class WeightedFit:
 
 def logarithms(values: np.ndarray) -> np.ndarray:
     """Of finite `(images, voxels)` signals."""
-    level = np.maximum(np.maximum(values, 0).mean(0), np.float32(1e-30))
-    return np.log(np.where(values > 0, np.maximum(values, _FAINTEST * level), _FAINT * level))
+    positive = values > 0
+    logs = np.log(np.where(positive, values, 1))
+    level = logs.sum(0) / np.maximum(positive.sum(0, dtype=np.float32), 1)
+    return np.where(positive, np.maximum(logs, level + _FAINTEST), level + _FAINT)
 
 
 def _inverted(matrices: np.ndarray) -> np.ndarray:

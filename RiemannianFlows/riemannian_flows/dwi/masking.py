@@ -15,11 +15,13 @@ _LEAST_AIR_SHARE = 0.03
 _ABOVE_AIR = 1.7
 # The mean of the weighted images is far less noisy, so in air it stays under this.
 _LIKE_AIR = 1.3
+# A voxel as dark as air is air only if this share of those around it are too.
+_DARK_AROUND = 0.28
 _SPECK = 27
 
-# The brain is where either mean image is above its share of the brain's usual brightness. The
-# weighted one shows tissue and hardly the scalp, and the unweighted one shows fluid.
-_WEIGHTED_SHARE, _UNWEIGHTED_SHARE = 0.33, 0.8
+# Brain tissue has this share of the usual brightness in both mean images, which the scalp and the
+# skull's base seldom have. Fluid is dark with weighting, but has the second share without.
+_TISSUE_SHARE, _FLUID_SHARE = 0.33, 0.8
 # A head coil shows the middle of the brain darker than its surface. So the usual brightness is
 # taken within this many mm, but not under this share of the whole brain's.
 _SHADING_REACH, _DEEPEST_SHADE = 12.0, 0.5
@@ -35,7 +37,7 @@ _BRAIN_SECTION, _BRAIN_DIFFUSIVITY = (3_000, 35_000), (0.35e-3, 1.35e-3)
 # times faster than its median.
 _LEAST_FLUID, _FLUID = 0.015, 1.5
 # Cutting away the scalp loses less than this share of what is bright in the weighted image.
-_MOST_CUT = 0.25
+_MOST_CUT = 0.4
 # A brain that fills this share of the voxels with any signal was masked before.
 _ALREADY_MASKED = 0.85
 
@@ -52,22 +54,25 @@ def choose_mask(
     if given is not None:
         mask, source, finding = given & measured, "given", "The given mask was used"
     else:
-        unweighted, weighted = (
-            ndimage.gaussian_filter(image, 0.7, truncate=2)
-            for image in (means.unweighted, means.weighted)
+        smooth = Means(
+            *(
+                ndimage.gaussian_filter(m, 0.7, truncate=2)
+                for m in (means.unweighted, means.weighted)
+            )
         )
-        air = _air_level(unweighted[measured], weighted[measured])
-        tissue = _tissue(np.maximum(unweighted, weighted), air, means) if air else measured
+        air = _air_level(smooth.unweighted[measured], smooth.weighted[measured])
+        tissue = _tissue(means, smooth, air) if air else measured
         brain, box = np.zeros_like(tissue), box_around(tissue, (4, 4, 4))
         if spacing is not None:
-            brain[box] = _brain(unweighted[box], weighted[box], tissue[box], air, table, spacing)
+            brain[box] = _brain(means.within(box), smooth.within(box), tissue[box], air, spacing)
+            brain &= _is_brain(brain, smooth, table, spacing)
         if not air and np.count_nonzero(brain) > _ALREADY_MASKED * np.count_nonzero(measured):
             mask, source, finding = measured, "masked", "The images were masked already"
         elif brain.any():
             mask, source = brain & measured, "brain"
             finding = "The brain was found, and the scalp and air were left out"
         else:
-            mask, source, severity = tissue, "tissue", Severity.NOTICE
+            mask, source, severity = _filled(tissue) & measured, "tissue", Severity.NOTICE
             doubt = "The voxel size is not given" if spacing is None else "No brain was recognised"
             finding, remedy = f"{doubt}, so all tissue was kept", "Give a mask to fit less."
     count = int(np.count_nonzero(mask))
@@ -86,36 +91,41 @@ def _air_level(unweighted: np.ndarray, weighted: np.ndarray) -> float:
     return max(level, 0) if 2 * level < np.percentile(unweighted, 99.9) else 0.0
 
 
-def _tissue(smoothed: np.ndarray, air: float, means: Means) -> np.ndarray:
-    measured = means.measured
-    tissue = measured & (smoothed > _ABOVE_AIR * air)
-    # Smoothing has spread the tissue's brightness into the first layer of air.
+def _tissue(means: Means, smooth: Means, air: float) -> np.ndarray:
+    # Smoothing has spread the tissue's brightness into the air beside it, and into the skull.
     dark = (means.unweighted < _ABOVE_AIR * air) & (means.weighted < _LIKE_AIR * air)
-    labels, sizes = _pieces(tissue & (~dark | _shrunk(tissue, np.ones(3, int))))
-    tissue = _filled((sizes >= min(_SPECK, sizes.max(initial=1)))[labels]) & measured
-    return tissue if tissue.any() else measured
+    dark &= ndimage.uniform_filter(dark.astype(np.float32), 3) > _DARK_AROUND
+    above = np.maximum(smooth.unweighted, smooth.weighted) > _ABOVE_AIR * air
+    labels, sizes = _pieces(means.measured & above & ~dark)
+    tissue = (sizes >= min(_SPECK, sizes.max(initial=1)))[labels]
+    return tissue if tissue.any() else means.measured
 
 
 def _brain(
-    unweighted: np.ndarray,
-    weighted: np.ndarray,
-    tissue: np.ndarray,
-    air: float,
-    table: Table,
-    spacing: np.ndarray,
+    means: Means, smooth: Means, tissue: np.ndarray, air: float, spacing: np.ndarray
 ) -> np.ndarray:
-    """The brain, or no voxel at all unless what was found is clearly one."""
-    nothing = np.zeros_like(tissue)
-    if not (weighted[tissue] > air).any():
+    """The thick, bright part of the tissue. It is empty if that would leave out too much."""
+    nothing, brightest = np.zeros_like(tissue), smooth.weighted[tissue].max()
+    if brightest <= air:
         return nothing
-    # Signal and noise add in squares.
-    clear = np.sqrt(np.maximum((weighted / weighted.max()) ** 2 - (air / weighted.max()) ** 2, 0))
-    usual, shading = _brightness(clear * tissue, spacing)
-    bright = tissue & (clear > _BRIGHT * usual)
-    solid = clear > _WEIGHTED_SHARE * usual * shading
-    solid |= unweighted > _UNWEIGHTED_SHARE * np.median(unweighted[bright]) * shading
-    solid &= tissue
 
+    def without_noise(weighted: np.ndarray) -> np.ndarray:
+        # Signal and noise add in squares.
+        return np.sqrt(
+            np.maximum((weighted / brightest).clip(0, 1) ** 2 - (air / brightest) ** 2, 0)
+        )
+
+    clear = without_noise(smooth.weighted) * tissue
+    usual, shading = _brightness(clear, spacing)
+    bright = clear > _BRIGHT * usual
+    usual_unweighted = np.median(smooth.unweighted[bright]) * shading
+
+    def like_brain(images: Means) -> np.ndarray:
+        found = without_noise(images.weighted) > _TISSUE_SHARE * usual * shading
+        found &= images.unweighted > _TISSUE_SHARE * usual_unweighted
+        return tissue & (found | (images.unweighted > _FLUID_SHARE * usual_unweighted))
+
+    solid = like_brain(smooth)
     reach = np.minimum(np.round(_PEEL / spacing), tissue.shape).astype(int)
     # The ends of the grid are peeled too, unless that would leave nothing of a thin slab.
     ends = ["constant" if n > 4 * r else "nearest" for n, r in zip(solid.shape, reach, strict=True)]
@@ -125,7 +135,9 @@ def _brain(
     kept = sizes > _SMALL_PIECE * sizes.max()
     kept &= np.bincount(labels[bright], minlength=len(sizes)) > sizes / 4
     kept[sizes.argmax()] = True
-    brain = _connected(solid & _grown(kept[labels], reach + 1), kept[labels])
+    # Smoothing may have bridged the skull, so the peel grows back by the unsmoothed images.
+    core = kept[labels]
+    brain = _connected(core | (solid & like_brain(means) & _grown(core, reach + 1)), core)
     labels, sizes = _pieces(bright & ~brain)
     small = (sizes > 0) & (sizes < _SMALL_PIECE * np.count_nonzero(brain))
     brain = _connected(brain | small[labels], brain)
@@ -133,9 +145,7 @@ def _brain(
     brain = _filled(_shrunk(_grown(brain, reach // 2), reach // 2))
 
     cut = np.count_nonzero(bright & ~brain) / np.count_nonzero(bright)
-    if cut > _MOST_CUT or not _is_brain(brain, unweighted, weighted, table, spacing):
-        return nothing
-    return brain
+    return nothing if cut > _MOST_CUT else brain
 
 
 def _brightness(image: np.ndarray, spacing: np.ndarray) -> tuple[float, np.ndarray]:
@@ -151,18 +161,16 @@ def _brightness(image: np.ndarray, spacing: np.ndarray) -> tuple[float, np.ndarr
     return usual, np.clip(squares / np.maximum(sums, 1e-6) / usual, _DEEPEST_SHADE, 1)
 
 
-def _is_brain(
-    found: np.ndarray, unweighted: np.ndarray, weighted: np.ndarray, table: Table, sides: np.ndarray
-) -> bool:
-    section = largest_section(found, sides)
+def _is_brain(found: np.ndarray, smooth: Means, table: Table, spacing: np.ndarray) -> bool:
+    if not _BRAIN_SECTION[0] < largest_section(found, spacing) < _BRAIN_SECTION[1]:
+        return False
     lowest = table.least_weighted
-    ratios = unweighted[found] / np.maximum(weighted[found], 1e-30)
+    ratios = smooth.unweighted[found] / np.maximum(smooth.weighted[found], 1e-37, dtype=float)
     diffusivities = np.log(np.maximum(ratios, 1))
     diffusivities /= table.bvals[~lowest].mean() - table.bvals[lowest].mean()
     usual = np.median(diffusivities)
     return bool(
-        _BRAIN_SECTION[0] < section < _BRAIN_SECTION[1]
-        and _BRAIN_DIFFUSIVITY[0] < usual < _BRAIN_DIFFUSIVITY[1]
+        _BRAIN_DIFFUSIVITY[0] < usual < _BRAIN_DIFFUSIVITY[1]
         and np.mean(diffusivities > _FLUID * usual) > _LEAST_FLUID
     )
 

@@ -38,6 +38,15 @@ def log_bias(seen: np.ndarray) -> np.ndarray:
     return bias.take((np.minimum(seen, CLEAR + 1) / _STEP + 0.5).astype(np.intp))
 
 
+def averaging_bias(seen: np.ndarray, noise_left: np.ndarray) -> np.ndarray:
+    """What resampling adds to that, if it leaves this share of the noise's variance.
+
+    It averages magnitudes, whose mean is above their geometric mean by half their log's variance.
+    That variance is 1 / seen² for a clear signal, and levels off near the floor.
+    """
+    return (1 - noise_left) / (2 * np.minimum(seen, 1e3) ** 2 + 3)
+
+
 def deviation(spread: np.ndarray, level: np.ndarray) -> np.ndarray:
     """The noise's deviation, from the `spread` of magnitudes about their geometric mean `level`.
 

@@ -18,6 +18,7 @@ from .work import Work
 _BLUR, _LOCAL_BOX = 0.6, 5
 # This share of the tissue's brightness is added to the local mean, or air would be amplified.
 _DARK = 0.1
+_LEVEL_STRIDE = 20
 _MOST_ROUNDS = 12
 # The rounds before which the images' slopes are measured anew, and from how many images.
 _SLOPE_ROUNDS, _SLOPE_IMAGES = (0, 2), 12
@@ -54,7 +55,7 @@ class Detail:
     def __init__(self, series: Series, index: int, scale: float) -> None:
         image, known = series.image(index)
         factors = np.clip(scale / series.spacing, 1, image.shape).astype(int)
-        level = np.abs(image[series.mask]).mean()
+        level = abs(np.median(image[tuple(series.places[:, ::_LEVEL_STRIDE])]))
         image = _reduced(series.extended(image), factors).clip(0)
         local = ndimage.uniform_filter(image, _LOCAL_BOX, mode="nearest") + _DARK * level + 1e-30
         self._values = ndimage.gaussian_filter(image / local, _BLUR, mode="nearest", truncate=3)

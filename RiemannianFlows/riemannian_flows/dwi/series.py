@@ -32,7 +32,10 @@ class Means:
         lowest, is_float = table.least_weighted, signal.dtype.kind == "f"
         return cls(mean(table.images[lowest]), mean(table.images[~lowest]))
 
-    @property
+    def within(self, box: Box) -> "Means":
+        return Means(self.unweighted[box], self.weighted[box])
+
+    @cached_property
     def measured(self) -> np.ndarray:
         """False where the scanner or an earlier mask has left no signal."""
         return (self.unweighted > 0) | (self.weighted > 0)
@@ -76,8 +79,8 @@ class Series:
         self.places = places - np.array([[span.start] for span in self.box])
         """`(3, voxels)`: the indices of the mask's voxels in the box."""
         self.centre = self.places.mean(1)
-        # A power of two, so that dividing by it loses nothing.
-        self.unit = 2.0 ** int(np.frexp(np.abs(means.unweighted[mask]).mean())[1])
+        # Near the tissue's brightness, and a power of two, so that dividing by it loses nothing.
+        self.unit = 2.0 ** int(np.frexp(np.median(means.unweighted[mask]))[1])
         self._signal, self._means = signal[self.box], means
 
     def __len__(self) -> int:

@@ -10,7 +10,7 @@ from ..engine.check import NoiseSample
 from . import trust, wording
 from .dropouts import find_dropouts
 from .fitting import fit_values
-from .gradients import B_UNIT, Table
+from .gradients import B_UNIT, Table, check_brightness
 from .masking import choose_mask
 from .memory import require_memory
 from .resampling import gather
@@ -32,6 +32,8 @@ class Found:
     sample: NoiseSample | None
     """None if there is a `doubt` that it is like their noise."""
     doubt: str | None
+    is_brain: bool
+    """Whether the mask is a brain that was found here."""
     facts: dict[str, Any]
     """The fields of `DwiResult` that do not depend on the flow."""
 
@@ -48,6 +50,7 @@ def fit_series(
     means = work.call(Means.of, signal, table)
     mask, note = work.call(choose_mask, mask, means, table, spacing)
     tell(note)
+    is_brain = note.figures["source"] == "brain"
     require_memory(signal, note.figures["voxels"], align)
     series = Series(signal, table, means, mask, np.ones(3) if spacing is None else spacing)
     work.reach(masked)
@@ -66,6 +69,7 @@ def fit_series(
 
     dropouts = find_dropouts(series, maps, work, searched)
     values = gather(series, maps, dropouts, work, gathered)
+    check_brightness(values.signal, table)
     fit = fit_values(series, values, table, work, 1)
     tissue = work.call(trust.ordinary_tissue, series, fit, table)
     doubt = work.call(trust.reason_to_doubt, series, values, fit, table, tissue)
@@ -100,4 +104,4 @@ def fit_series(
     sample = None
     if fit.probe is not None and not doubt:
         sample = NoiseSample(series.mask, fit.probe / B_UNIT, tissue)
-    return Found(series, fit.unknowns[:6] / B_UNIT, sample, doubt, facts)
+    return Found(series, fit.unknowns[:6] / B_UNIT, sample, doubt, is_brain, facts)

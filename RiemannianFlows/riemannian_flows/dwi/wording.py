@@ -1,5 +1,6 @@
 """The notes that tell the user what alignment, the fit and the check have found."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -85,6 +86,16 @@ def of_fit(
 
 def _counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}" if count else f"no {noun}s"
+
+
+def of_flow(notes: list[Note], is_plain: bool, found_brain: bool) -> list[Note]:
+    """Those of the flow's notes that hold for tensors that were fitted here."""
+    # The rim of a brain may look like air. With no flow, what one could gain is no matter.
+    skipped = ["air"] + ["no-noise", "little-gain"] * is_plain
+    of_air = [note for note in notes if note.kind == "air" and not found_brain]
+    finding = "Part of the mask holds too little signal for a tensor, as air does."
+    others = [note for note in notes if note.kind not in skipped]
+    return [replace(note, finding=finding) for note in of_air[:1]] + others
 
 
 def of_gain(error_left: float | None, why_not: str | None, lowered_to: float | None) -> Note:
