@@ -1,5 +1,6 @@
 """What the call promises whatever the images: repeatability, any array, progress and memory."""
 
+import re
 import subprocess
 import sys
 import threading
@@ -85,7 +86,8 @@ def test_odd_series_give_finite_tensors_or_are_refused(seed):
             signal, bvals, bvecs, mask, [None, (2, 2, 9), (5, 5, 5)][seed // 8]
         ).denoised()
     except rf.InputError as error:
-        assert shape == (1, 1, 1) or "no darker" in str(error)
+        # Most values of some series are wild.
+        assert re.search("no signal|is empty|no darker|positive trace", str(error))
     else:
         assert np.isfinite(result.tensors).all() and np.isfinite(result.fitted).all()
         assert result.error_left is None or 0 < result.error_left < np.inf

@@ -45,7 +45,7 @@ def of_alignment(alignment: "Alignment | None", asked: bool, unit: str) -> list[
     notes = [Note("alignment", Severity.INFO, finding, figures=figures)]
     if most > _MUCH_MOTION:
         finding = (
-            f"There was much motion, up to {most:.1f} {unit} and {turn:.1f}°. Motion between the "
+            f"The images moved a lot, by up to {most:.1f} {unit} and {turn:.1f}°. Motion between the "
             "slices of one image is not corrected."
         )
         remedy = "Look at the edges of the FA map."
