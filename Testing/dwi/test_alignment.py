@@ -129,6 +129,6 @@ def test_a_real_scan_loses_its_bright_rim_and_keeps_its_diffusivity():
     fitted = scan.denoised(strength=0)[0].fitted
     rim = scan.mask & ~ndimage.binary_erosion(scan.mask)
     before, after = (np.mean(fractional_anisotropy(t[rim]) > 0.5) for t in (scan.plain, fitted))
-    assert after < before / 2
+    assert after < before / 10
     sizes = [np.median(np.einsum("nii", t[scan.tissue])) for t in (scan.plain, fitted)]
     assert sizes[1] == pytest.approx(sizes[0], rel=0.02)

@@ -71,7 +71,7 @@ def measure_alignment(series: Series, work: Work, until: float) -> Alignment | N
     points = _scattered(series, ndimage.binary_dilation(series.mask), _POINTS, axes, rng)
     inner = ndimage.binary_erosion(series.mask, border_value=1)
     centres = _scattered(series, inner if inner.any() else series.mask, _PATCHES, axes, rng)
-    shells = [np.flatnonzero(np.isin(table.images, s.images)) for s in table.shells if s.used]
+    shells = table.places_by_shell
     first, side = shells[0][0], series.spacing[axes].min()
 
     maps, has_moved = np.tile(np.eye(4), (len(series), 1, 1)), False

@@ -70,6 +70,11 @@ class Table:
         return np.isin(self.images, self.shells[0].images)
 
     @property
+    def places_by_shell(self) -> list[np.ndarray]:
+        """For each shell that is used, the places of its images in this table."""
+        return [np.flatnonzero(np.isin(self.images, s.images)) for s in self.shells if s.used]
+
+    @property
     def design(self) -> np.ndarray:
         """`(images, 7)`: times a tensor's entries and log S₀, it gives each image's log signal."""
         weighting = -self.bvals[:, None] / B_UNIT * _products(self.bvecs)

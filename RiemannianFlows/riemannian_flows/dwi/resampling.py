@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from .dropouts import Dropouts
+from .gradients import Table
 from .series import Series
 from .work import Work
 
@@ -14,7 +15,8 @@ _ORDER = 3
 _SMOOTHED_HALFWAY = 0.244
 # A resampled value is left out if it lies within this many slices of a dropped one.
 _NEAR_DROPOUT = 0.7
-# A fit to much fewer images would be wilder than one that makes do with the nearest values.
+# A value counts as measured if this share of the voxels around it are, weighted by nearness.
+_LEAST_KNOWN = 0.7
 _MOST_UNMEASURED = 1 / 3
 
 
@@ -48,7 +50,7 @@ def gather(
         inside = places.clip(0, shape - 1)
         spline = ndimage.spline_filter(image, _ORDER, np.float32)
         ndimage.map_coordinates(spline, inside, signal[index], _ORDER, "mirror", prefilter=False)
-        measured[index] = known[tuple(np.rint(inside).astype(int))]
+        measured[index] = _is_known(known, inside)
         measured[index] &= (np.abs(places - inside) <= 0.5).all(0)
         for lost in np.flatnonzero(dropped):
             whole[index] &= np.abs(inside[dropouts.axis] - lost) > _NEAR_DROPOUT
@@ -57,8 +59,29 @@ def gather(
 
     work.map(take, range(len(series)), until=until)
     if maps is not None:
-        measured[:, measured.mean(0) < 1 - _MOST_UNMEASURED] = True
+        _fill_in(signal, measured, series.table)
     return Values(signal, measured & whole, noise_left)
+
+
+def _is_known(known: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """Whether each place lies among measured voxels, or hardly beyond the last."""
+    if known.all():
+        return np.ones(places.shape[1], bool)
+    return ndimage.map_coordinates(known, places, np.float32, order=1) > _LEAST_KNOWN
+
+
+def _fill_in(signal: np.ndarray, measured: np.ndarray, table: Table) -> None:
+    """Where many of a voxel's values are missing, let their shell's mean count in their place.
+
+    The rest would give a wild tensor, and the nearest measured values a false anisotropy.
+    """
+    voxels = np.flatnonzero(measured.mean(0) < 1 - _MOST_UNMEASURED)
+    for shell in table.places_by_shell:
+        block = np.ix_(shell, voxels)
+        values, known = signal[block], measured[block]
+        means = (values * known).sum(0) / np.maximum(known.sum(0), 1)
+        signal[block] = np.where(known | ~known.any(0), values, means)
+    measured[:, voxels] = True
 
 
 def _bridged(image: np.ndarray, axis: int, dropped: np.ndarray) -> np.ndarray:

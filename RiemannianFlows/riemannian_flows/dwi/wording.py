@@ -45,8 +45,8 @@ def of_alignment(alignment: "Alignment | None", asked: bool, unit: str) -> list[
     notes = [Note("alignment", Severity.INFO, finding, figures=figures)]
     if most > _MUCH_MOTION:
         finding = (
-            f"The images moved a lot, by up to {most:.1f} {unit} and {turn:.1f}°. Motion between the "
-            "slices of one image is not corrected."
+            f"The images moved a lot, by up to {most:.1f} {unit} and {turn:.1f}°. Motion between "
+            "the slices of one image is not corrected."
         )
         remedy = "Look at the edges of the FA map."
         notes.append(Note("motion", Severity.WARNING, finding, remedy, figures))
