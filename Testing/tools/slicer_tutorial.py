@@ -84,6 +84,7 @@ class Tutorial(User):
         self.assert_sides_agree()
 
     def save_and_reopen(self):
+        plane = self.layouts.sliceWidget("Yellow").mrmlSliceNode().GetOrientation()
         yield from self.click("compare")
         sides, path = self.layer()[:2], str(self.folder / "scene.mrb")
         self.step = "save, close and open the scene"
@@ -100,7 +101,7 @@ class Tutorial(User):
             assert self.coloured_share(name) > 0.01, f"{name} has no glyphs"
         self.layouts.setLayout(FOUR_UP)
         yield from self.rest()
-        assert self.layouts.sliceWidget("Yellow").mrmlSliceNode().GetOrientation() == "Sagittal"
+        assert self.layouts.sliceWidget("Yellow").mrmlSliceNode().GetOrientation() == plane
 
     def paper(self):
         """The paper's five controls, and one of its flows beside the default."""
@@ -247,8 +248,6 @@ class Tutorial(User):
         yield from self.photograph("cli-panel")
 
     def raw(self):
-        if not self.series:
-            return
         series = yield from self.drop(self.series, "brain")
         assert series.IsA("vtkMRMLDiffusionWeightedVolumeNode")
         yield from self.find_tracts()
@@ -326,6 +325,7 @@ def bulge(volume):
 
 if __name__ == "__main__":
     options = dict(word.split("=", 1) for word in sys.argv[3:])
-    names = options.pop("only", ",".join(CHAPTERS)).split(",")
+    possible = [name for name in CHAPTERS if name != "raw" or name in options]
+    names = options.pop("only", ",".join(possible)).split(",")
     tutorial = Tutorial(*sys.argv[1:3], **options)
     running = drive(tutorial, {name: getattr(tutorial, name) for name in names})
