@@ -123,7 +123,7 @@ def test_our_own_volume_is_read_right_after_any_hardening(session, turn):
 def test_the_transform_left_in_the_scene_gives_the_turn(session, frame):
     node = tensor_node(session.scene, fibres(), centred_affine(SHAPE, OBLIQUE), frame)
     harden(node, turn := rotation(2, 1, -3), keep_transform=True)
-    with pytest.warns(InputWarning, match="are 4° off its anatomy.*turned back"):
+    with pytest.warns(InputWarning, match="left 4° off its anatomy.*turned back"):
         result = denoise_node(node, **ONE_STEP)
     assert np.allclose(ras_tensors(result), fibres(turn @ FIBRE), atol=1e-7)
     assert kinds(result) == [] and read_record(result)["doubts"] == []
@@ -171,7 +171,7 @@ def test_the_anatomy_of_a_brain_gives_the_turn(session, brain, flips):
     ras, affine = brain
     node = tensor_node(session.scene, ras, affine, grid_frame(affine) * flips)
     harden(node, TURN)
-    with pytest.warns(InputWarning, match="are 26° off"):
+    with pytest.warns(InputWarning, match="left 26° off"):
         denoise_node(node, **ONE_STEP)
     assert mend_frame(node)
     assert np.allclose(ras_tensors(node), turned(ras, TURN), atol=1e-8)

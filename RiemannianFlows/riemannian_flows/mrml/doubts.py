@@ -49,7 +49,10 @@ def frame_notes(node: Node) -> list[Note]:
         return []
     finding, figures = _finding(stale, "the input")
     if stale.is_sure:
-        finding += " They were turned back for this result."
+        finding = (
+            f"The input's directions had been left {_angle(stale)} off its anatomy, and were "
+            "turned back for this result."
+        )
         return [Note("stale-frame", Severity.NOTICE, finding, figures=figures)]
     remedy = "If a transform was hardened, mend the input's directions and denoise it again."
     return [Note("layout", Severity.WARNING, finding, remedy, figures)]
@@ -108,7 +111,7 @@ def _left_behind(node: Node) -> Note | None:
 
 
 def _finding(stale: StaleFrame, name: str) -> tuple[str, dict[str, float | str]]:
-    angle = f"{stale.degrees:.{0 if stale.degrees >= 1 else 1}f}°"
+    angle = _angle(stale)
     if stale.is_sure:
         finding = f"are {angle} off its anatomy, as Harden transform leaves them"
     elif stale.evidence == "anatomy":
@@ -117,6 +120,10 @@ def _finding(stale: StaleFrame, name: str) -> tuple[str, dict[str, float | str]]
         finding = f"may be {angle} off: their frame follows neither the scanner nor the grid"
     figures: dict[str, float | str] = {"degrees": stale.degrees, "evidence": stale.evidence}
     return f"The directions of {name} {finding}.", figures
+
+
+def _angle(stale: StaleFrame) -> str:
+    return f"{stale.degrees:.{0 if stale.degrees >= 1 else 1}f}°"
 
 
 def _under_transform(node: Node) -> Note | None:
