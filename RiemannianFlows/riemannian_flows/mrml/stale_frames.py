@@ -29,7 +29,7 @@ from .volumes import (
     Node,
     affine_of,
     grid_frame,
-    has_tensors,
+    has_values,
     is_a,
     matrix_from,
     nodes_of_class,
@@ -77,7 +77,7 @@ def true_frame(node: Node) -> np.ndarray:
 
 def stale_frame(node: Node) -> StaleFrame | None:
     """What is wrong with the frame of any volume node. The answer is kept until that changes."""
-    if not (is_a(node, TENSOR_NODE) and has_tensors(node)) and not has_images(node):
+    if not ((is_a(node, TENSOR_NODE) or is_a(node, DWI_NODE)) and has_values(node)):
         return None
     affine, frame = affine_of(node), stored_frame(node)
     if not (is_regular(affine) and is_regular(frame)):
@@ -200,11 +200,6 @@ def _climb(anatomy: Anatomy, frame: np.ndarray) -> np.ndarray:
         turns = np.eye(3) + np.sin(angle) * axes + (1 - np.cos(angle)) * axes @ axes
         frame = _best(anatomy, turns @ frame)
     return frame
-
-
-def has_images(node: Node) -> bool:
-    image = node.GetImageData() if is_a(node, DWI_NODE) else None
-    return bool(image and image.GetPointData().GetScalars())
 
 
 def is_regular(matrix: np.ndarray) -> bool:

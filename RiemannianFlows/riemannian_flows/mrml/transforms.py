@@ -10,12 +10,15 @@ from .events import one_change
 from .nodes import add_tensor_node, undone_on_failure
 from .provenance import Origin, history_of, read_origin, write_origin
 from .reading import read_tensors
-from .stale_frames import has_images, is_regular, stale_frame, true_frame
+from .stale_frames import is_regular, stale_frame, true_frame
 from .volumes import (
+    DWI_NODE,
     GridTensors,
     Node,
     affine_of,
     grid_frame,
+    has_values,
+    is_a,
     matrix_from,
     tensor_array,
     transformed,
@@ -62,7 +65,7 @@ def apply_transform(node: Node) -> Node:
     >>> print(apply_transform(node).GetParentTransformNode())
     None
     """
-    volume = None if has_images(node) else read_tensors(node)
+    volume = None if is_a(node, DWI_NODE) and has_values(node) else read_tensors(node)
     parent = node.GetParentTransformNode()
     if parent is None:
         raise InputError(f"{node.GetName()!r} is not under a transform.")
@@ -91,7 +94,7 @@ def apply_transform(node: Node) -> Node:
 def _store_along_grid(node: Node, frame: np.ndarray, new_affine: np.ndarray) -> None:
     """Express values that are in `frame` along the grid, and move the grid with them."""
     affine = affine_of(node)
-    if not has_images(node):
+    if not is_a(node, DWI_NODE):
         tensors = GridTensors.from_frame(tensor_array(node), affine, frame).tensors
         write_tensors(node, GridTensors(tensors, new_affine))
         return
