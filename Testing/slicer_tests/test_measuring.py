@@ -27,6 +27,10 @@ def measures(tensors):
     return {"fa": fa, "md": values.mean(-1), "ad": values[..., 2], "rd": values[..., :2].mean(-1)}
 
 
+def to_four_figures(values):
+    return pytest.approx(values, rel=5e-4, nan_ok=True)
+
+
 def column(table, name):
     values = table.GetTable().GetColumnByName(name)
     return [values.GetValue(n) for n in range(values.GetNumberOfValues())]
@@ -66,9 +70,9 @@ def test_a_label_map_on_another_grid_gives_each_label_s_figures_without_a_run(pa
     for side, node in ("before", panel.node("scan")), ("after", result):
         for name, values in measures(stored(node)).items():
             parts = [values[label == LABELS] for label in (3, 300)]
-            assert column(table, f"{name}_{side}") == pytest.approx([p.mean() for p in parts])
+            assert column(table, f"{name}_{side}") == to_four_figures([p.mean() for p in parts])
             deviations = [p.std(ddof=1) for p in parts]
-            assert column(table, f"{name}_sd_{side}") == pytest.approx(deviations)
+            assert column(table, f"{name}_sd_{side}") == to_four_figures(deviations)
             assert table.GetColumnUnitLabel(f"{name}_{side}") == ("" if name == "fa" else "mm²/s")
     assert "scan total-variation" in table.GetColumnTitle("name")
     assert panel.logic.GetSelectionNode().GetActiveTableID() == table.GetID()
@@ -85,7 +89,7 @@ def test_segments_may_overlap_or_be_empty_and_an_input_is_measured_alone(panel):
     assert column(table, "name") == ["part 1", "part 2", "unpainted"]
     assert column(table, "voxels") == [711, 315, 0] and table.GetColumnIndex("fa_after") < 0
     expected = [fa[LABELS > 0].mean(), fa[LABELS == 3].mean(), np.nan]
-    assert column(table, "fa") == pytest.approx(expected, nan_ok=True)
+    assert column(table, "fa") == to_four_figures(expected)
 
 
 def test_the_table_follows_edits_on_request(panel):

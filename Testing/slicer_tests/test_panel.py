@@ -142,7 +142,7 @@ def test_a_second_pass_is_warned_of_and_both_are_recorded(panel, tmp_path):
     panel.choose("flow", "Total variation")
     panel.click("apply")
     panel.choose("input", "scan total-variation")
-    assert panel.is_warning("warning") and "already denoised" in panel.text("warning")
+    assert "already denoised" in panel.text("notice")
     panel.choose("flow", "Mean curvature")
     panel.click("apply")
     assert panel.is_warning("concerns") and "already denoised" in panel.text("concerns")
@@ -151,10 +151,10 @@ def test_a_second_pass_is_warned_of_and_both_are_recorded(panel, tmp_path):
     flows = [each["parameters"]["flow"] for each in rf.load(panel.file).history]
     assert flows == ["total-variation", "mean-curvature"]
     panel.drop(panel.file)
-    assert "twice was already denoised" in panel.text("warning")
+    assert "twice was already denoised" in panel.text("notice")
     rf.save(rf.load(panel.file), tmp_path / "again.nrrd")
     panel.drop(tmp_path / "again.nrrd")  # Slicer reads this one itself.
-    assert "again was already denoised" in panel.text("warning")
+    assert "again was already denoised" in panel.text("notice")
 
 
 def test_typed_values_are_used_and_one_button_restores_the_defaults(panel):

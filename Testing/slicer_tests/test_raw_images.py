@@ -149,7 +149,7 @@ def test_alignment_can_be_turned_off_and_flows_share_one_plain_fit(raw):
     raw.click("table")
     table = raw.node("dwi mean-curvature regions").GetTable()
     fa = rf.measures.fractional_anisotropy(expected.fitted[:, :, :3]).mean()
-    assert table.GetValueByName(0, "fa_before").ToDouble() == pytest.approx(fa, rel=1e-4)
+    assert table.GetValueByName(0, "fa_before").ToDouble() == pytest.approx(fa, rel=5e-4)
     raw.choose("mask", "low")
     assert np.array_equal(in_file_order(raw.apply()).any((3, 4)), labels)
 

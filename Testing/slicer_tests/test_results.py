@@ -122,7 +122,7 @@ def test_the_panel_says_when_a_view_shows_something_else(two_patients, stranger)
     anatomy_node(panel.scene)
     panel.show(panel.node(stranger), None if stranger == "T1" else ["Red"])
     assert panel.is_warning("mismatch") and panel.find("input").currentText() == "scan"
-    assert f"show {stranger}, but this panel is about scan total-var" in panel.text("mismatch")
+    assert f"about scan total-variation, but a view shows {stranger}." in panel.text("mismatch")
     panel.click("show_subject")
     assert {view.background.GetName() for view in panel.views.values()} == {"scan total-variation"}
     assert not panel.text("mismatch")
@@ -166,7 +166,7 @@ def test_a_result_of_the_cli_module_is_a_result_of_its_input(two_patients, tmp_p
         )
         node.AddDefaultStorageNode()  # The application leaves one, with no file name.
         panel.show(node)
-        assert panel.find("input").currentText() == "scan" and not panel.text("warning")
+        assert panel.find("input").currentText() == "scan" and not panel.text("notice")
         assert panel.text("title") == f"{node.GetName()}, from scan"
     panel.choose("input", "other")
     assert not panel.text("title")
@@ -196,6 +196,6 @@ def test_a_fourth_view_counts_too(two_patients):
     logic.AddSliceNode("Red+").SetMappedInLayout(True)
     logic.GetSliceCompositeNode().SetBackgroundVolumeID(panel.node("other").GetID())
     panel.settle()
-    assert "show other, but" in panel.text("mismatch")
+    assert "a view shows other." in panel.text("mismatch")
     panel.click("show_subject")
     assert logic.GetBackgroundLayer().GetVolumeNode() is panel.node("scan total-variation")

@@ -78,13 +78,14 @@ def test_a_warp_is_warned_of_and_applied_to_the_result(desktop):
     warped = desktop.node("scan total-variation transformed")
     assert all(view.background is warped for view in desktop.views.values())
     assert desktop.views["Red"].glyph_error(TURN @ FIBRE) < 4
-    assert "wrong way" not in desktop.text("warning") and not desktop.errors
+    assert not desktop.text("warning") and not desktop.errors
 
 
 def test_tensors_that_slicer_lost_are_explained(desktop):
     scan = scan_under(desktop, warp(desktop.scene))
-    scan.HardenTransform()
-    desktop.settle()
-    assert "Slicer loses them" in desktop.text("warning")
+    for node in desktop.apply(), scan:
+        node.HardenTransform()
+        desktop.settle()
+        assert f"{node.GetName()} holds no tensors. Slicer loses them" in desktop.text("warning")
     desktop.click("apply")
     assert "Slicer loses them" in desktop.errors[0]

@@ -82,7 +82,7 @@ def write_table(node: Node, rows: list[Row]) -> Node:
         column = kind()
         column.SetName(name)
         for row in rows:
-            column.InsertNextValue(np.nan if row[key] is None else row[key])
+            column.InsertNextValue(_shown(row[key]))
         table.AddColumn(column)
         table.SetColumnTitle(name, title)
         table.SetColumnUnitLabel(name, unit)
@@ -107,6 +107,13 @@ def write_table(node: Node, rows: list[Row]) -> Node:
         table.SetUseColumnTitleAsColumnHeader(True)
         table.SetLocked(True)
     return table
+
+
+def _shown(value: str | float | None) -> str | float:
+    """Slicer's table prints six figures, and cuts off what does not fit the column."""
+    if isinstance(value, float):
+        return float(f"{value:.4g}")
+    return np.nan if value is None else value
 
 
 def volume_of(node: Node) -> TensorVolume:

@@ -47,7 +47,7 @@ class Notices:
         self._mismatch = text_in(layout, "mismatch")
         self._show_subject = add_button(
             "show_subject",
-            _("Show it in the views"),
+            _("Show the panel's volume in every view"),
             _("Put the volume that this panel is about in every slice view."),
             lambda: workspace.views.show_subject(),
         )
@@ -86,8 +86,13 @@ class Notices:
 
     def refresh(self, is_free: bool) -> None:
         node = self._workspace.settings.reference("input")
-        notice = _("Drop a scan on this window: diffusion tensors, or the raw diffusion images.")
-        show_text(self._notice, "" if node else notice)
+        if node is None:
+            notice = _("Drop a scan on this window: diffusion tensors, or raw diffusion images.")
+        elif denoising_passes(history_of(node)):
+            notice = _("{name} was already denoised. A second pass mostly blurs.")
+        else:
+            notice = ""
+        show_text(self._notice, notice.format(name=node and node.GetName()))
         self._phantom.visible, self._phantom.enabled = not node, is_free
 
         mismatch = self._mismatch_text()
@@ -110,9 +115,10 @@ class Notices:
         self._runner.close()
 
     def _described(self) -> list[Node]:
-        """The result and the Input."""
-        nodes = map(self._workspace.settings.reference, ("result", "input"))
-        return list(dict.fromkeys(filter(None, nodes)))
+        """The result, the Input, and any earlier result that has lost its tensors."""
+        result, scan = map(self._workspace.settings.reference, ("result", "input"))
+        lost = [n for n in self._workspace.volumes() if not has_values(n) and belongs_to(n, scan)]
+        return list(dict.fromkeys(filter(None, [result, scan, *lost])))
 
     def _transformed(self) -> Node | None:
         nodes = (node for node in self._described() if node.GetParentTransformNode())
@@ -144,17 +150,13 @@ class Notices:
         strangers, subject = views.strangers(), views.subject()
         if not (strangers and subject):
             return ""
-        text = _("The views show {others}, but this panel is about {name}.")
+        text = _("This panel is about {name}, but a view shows {others}.")
         others = ", ".join(node.GetName() or "" for node in strangers)
         return text.format(others=others, name=subject.GetName())
 
     def _warnings(self, node: Node) -> list[str]:
         found = self._found if self._checked and self._checked[0] is node else []
-        texts = warnings_about(node, found)
-        if denoising_passes(history_of(node)):
-            text = _("{name} was already denoised. A second pass mostly blurs.")
-            texts.append(text.format(name=node.GetName()))
-        return texts
+        return warnings_about(node, found)
 
     def _done(self, found: list[Note]) -> None:
         self._found = found

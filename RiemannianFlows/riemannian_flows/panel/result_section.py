@@ -37,7 +37,7 @@ class ResultSection:
         self._record: Record | None = None
 
         self._choices = rows = rows_in(layout)
-        self._result = NodeList("result", workspace.choose_result)
+        self._result = NodeList("result", lambda node: node and workspace.choose_result(node))
         hint = _("The result that is shown, summed up below, measured and exported.")
         self._result_row = rows.add(self._result.widget, _("Result"), hint)
         self._versus = NodeList("versus", self._compare_with)
@@ -94,7 +94,8 @@ class ResultSection:
 
     def _show_choices(self, is_free: bool) -> None:
         results, result = self._workspace.results(), self._settings.reference("result")
-        self._result.offer({node: listed_name(node) for node in results})
+        nothing = {} if result else {None: _("None yet for this Input")}
+        self._result.offer({**nothing, **{node: listed_name(node) for node in results}})
         self._result.show(result)
         self._result.widget.enabled = is_free
         has_results = any(node is not result for node in results)
