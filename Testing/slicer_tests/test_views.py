@@ -275,3 +275,25 @@ def test_a_large_view_solves_few_of_its_pixels_and_looks_the_same(desktop, monke
     exact = red.picture()
     assert not solver.GetMaskWithScalars() and exact.std() > 30
     assert np.abs(quick - exact).mean() < 2
+
+
+def test_glyphs_are_coarser_only_while_the_user_moves_a_large_view(desktop):
+    scan = tensor_node(desktop.scene, fibres(shape=(30, 30, 6)))
+    desktop.open_panel()
+    red, display = desktop.views["Red"], glyph_displays(scan)["Red"]
+    red.resize((500, 430))
+    desktop.settle()
+
+    def points():
+        glyph_filter = display.GetOutputMeshConnection().GetProducer()
+        glyph_filter.Update()
+        return glyph_filter.GetOutput().GetNumberOfPoints()
+
+    red.logic.SetSliceOffset(1)  # As a script does.
+    full = points()
+    red.logic.StartSliceOffsetInteraction()  # As the wheel does.
+    red.logic.SetSliceOffset(3)
+    red.logic.EndSliceOffsetInteraction()
+    assert points() == pytest.approx(full / 4, rel=0.15)
+    desktop.settle()
+    assert points() == full > 0
