@@ -145,7 +145,7 @@ def test_a_second_pass_is_warned_of_and_both_are_recorded(panel, tmp_path):
     assert "already denoised" in panel.text("notice")
     panel.choose("flow", "Mean curvature")
     panel.click("apply")
-    assert panel.is_warning("concerns") and "already denoised" in panel.text("concerns")
+    assert panel.is_warning("verdict") and "already denoised" in panel.text("concerns")
     panel.file = tmp_path / "twice.nii"
     panel.click("export_file")
     flows = [each["parameters"]["flow"] for each in rf.load(panel.file).history]

@@ -7,7 +7,6 @@ from vtkmodules.util.numpy_support import vtk_to_numpy
 
 from riemannian_flows.mrml.glyph_nodes import glyph_displays, glyph_properties
 from riemannian_flows.mrml.stages import compute, take_snapshot
-from riemannian_flows.panel import quick_slices
 from riemannian_flows.panel.slab import denoise_slab, plane_of, select_slab
 from support.data import real_file
 from support.slicer_scene import (
@@ -269,7 +268,7 @@ def test_a_large_view_solves_few_of_its_pixels_and_looks_the_same(desktop, monke
     solved = vtk_to_numpy(solver.GetScalarMask().GetPointData().GetScalars())
     assert solver.GetMaskWithScalars() and solved.mean() < 0.07
 
-    monkeypatch.setattr(quick_slices, "_WIDEST_STEP", 1)
+    monkeypatch.setattr("riemannian_flows.panel.quick_slices._WIDEST_STEP", 1)
     for step in 1, -1:
         red.logic.SetSliceOffset(red.logic.GetSliceOffset() + step)
     exact = red.picture()

@@ -7,7 +7,7 @@ from typing import Any
 from slicer.i18n import tr as _
 
 from .. import files
-from ..core.notes import Note
+from ..core.notes import Note, Severity
 from ..core.parameters import AUTO
 from ..files.record import Record
 from ..files.writing import write_volume
@@ -116,9 +116,9 @@ class FileSection:
                 text.clear()
             is_raw = isinstance(imported.volume, files.DwiVolume)
             message = _("Imported {name}.") if is_raw else _("Imported {name}. Layout {layout}.")
-            self._activity.say(
-                message.format(name=path.name, layout=_label(imported.origin.layout))
-            )
+            message = message.format(name=path.name, layout=_label(imported.origin.layout))
+            told = (note.text for note in warned if note.severity is Severity.INFO)
+            self._activity.say(" ".join([message, *told]))
 
         self._activity.start(_("Importing…"), lambda progress: transfer.load(path, **reading), done)
 

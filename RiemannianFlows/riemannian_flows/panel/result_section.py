@@ -77,7 +77,7 @@ class ResultSection:
         show_text(self._verdict, sentence, is_warning=not (verdict and verdict.ok))
         notes = (note for note in (verdict.notes if verdict else ()) if note.text not in said)
         concerns = [note.text for note in notes if note.severity is not Severity.INFO]
-        show_text(self._concerns, "\n".join(concerns), is_warning=not (verdict and verdict.ok))
+        show_text(self._concerns, "\n".join(concerns))
 
         lines = dict(lines_of(record)) if record else {}
         gain, stop, caveat = lines.pop(_GAIN, "").partition(". ")
