@@ -1,9 +1,11 @@
 """What the panel says of transforms, and its one-click remedies."""
 
 import numpy as np
+import pytest
 from vtkmodules.vtkCommonCore import vtkPoints
 from vtkmodules.vtkCommonTransforms import vtkThinPlateSplineTransform
 
+from riemannian_flows.measures import fractional_anisotropy
 from riemannian_flows.mrml.nodes import add_tensor_node
 from riemannian_flows.mrml.volumes import GridTensors
 from support.slicer_scene import (
@@ -11,6 +13,7 @@ from support.slicer_scene import (
     affine_of,
     centred_affine,
     fibres,
+    label_node,
     ras_tensors,
     rotation,
     transform_node,
@@ -89,3 +92,24 @@ def test_tensors_that_slicer_lost_are_explained(desktop):
         assert f"{node.GetName()} holds no tensors. Slicer loses them" in desktop.text("warning")
     desktop.click("apply")
     assert "Slicer loses them" in desktop.errors[0]
+
+
+def test_a_result_that_is_moved_alone_keeps_its_maps_and_its_figures_from_before(panel):
+    result, scan = panel.apply(), panel.node("scan")
+    panel.click("add_fa")
+    panel.click("compare")
+    result.SetAndObserveTransformNodeID(turn(panel.scene).GetID())
+    panel.settle()
+    assert "different cuts" in panel.text("warning")
+    panel.click("apply_transform")
+    assert "different cuts" in panel.text("warning")
+    np.testing.assert_allclose(affine_of(panel.node(f"{result.GetName()} FA")), affine_of(result))
+
+    labels = np.zeros((20, 18, 8))
+    labels[12:] = 1
+    label_node(panel.scene, labels, affine_of(result), "drawn on the T1")
+    panel.choose("regions", "drawn on the T1")
+    panel.click("table")
+    table = panel.node(f"{result.GetName()} regions").GetTable()
+    expected = fractional_anisotropy(ras_tensors(scan)[12:]).mean()
+    assert table.GetValueByName(0, "fa_before").ToDouble() == pytest.approx(expected, rel=5e-4)

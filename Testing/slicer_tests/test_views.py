@@ -55,7 +55,7 @@ def test_the_slab_resembles_the_whole_result_on_a_real_brain(session, name, flow
     slab = select_slab(source.volume, None, plane_of(view.node, scan), flow == "auto")
     assert slab.sum() < 0.6 * source.volume.tensors.any((3, 4)).sum()
     quick = denoise_slab(source.volume, slab, flow=flow, engine="numpy").tensors[:, :, middle]
-    whole = compute(source, flow, engine="numpy").volume.tensors[:, :, middle]
+    whole = compute(source, flow, engine="numpy").result.tensors[:, :, middle]
     effect = np.linalg.norm(whole - source.volume.tensors[:, :, middle])
     assert np.linalg.norm(quick - whole) < 0.25 * effect
 
@@ -276,11 +276,12 @@ def test_a_large_view_solves_few_of_its_pixels_and_looks_the_same(desktop, monke
     assert np.abs(quick - exact).mean() < 2
 
 
-def test_glyphs_are_coarser_only_while_the_user_moves_a_large_view(desktop):
+def test_glyphs_are_coarser_only_while_the_user_moves_large_linked_views(desktop):
     scan = tensor_node(desktop.scene, fibres(shape=(30, 30, 6)))
     desktop.open_panel()
     red, display = desktop.views["Red"], glyph_displays(scan)["Red"]
     red.resize((500, 430))
+    red.composite.SetLinkedControl(True)
     desktop.settle()
 
     def points():

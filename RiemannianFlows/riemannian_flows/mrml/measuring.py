@@ -20,7 +20,7 @@ from .nodes import add_node, write_map
 from .provenance import record_of
 from .quick_look import unit_of
 from .reading import read_tensors
-from .volumes import Node, have_one_grid
+from .volumes import Node, have_same_voxels
 
 # Among a volume's products.
 TABLE = "regions"
@@ -52,7 +52,7 @@ def add_map(node: Node, measure: str, values: np.ndarray) -> Node:
 def prepare_rows(node: Node, regions: Node) -> Callable[[], list[Row]]:
     """A row for each segment or label. A result is measured beside the tensors before it."""
     volumes = [volume_of(node)]
-    if record_of(node) and (before := before_of(node)) and have_one_grid(before, node):
+    if record_of(node) and (before := before_of(node)) and have_same_voxels(before, node):
         volumes.insert(0, volume_of(before))
     if not (found := sample_regions(regions, node)):
         raise InputError(f"{regions.GetName()!r} has no segment or label.")

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from .glyph_nodes import glyph_properties
-from .lineage import own_product, set_product
+from .lineage import own_product, products, set_product
 from .style import Style, apply_style
 from .volumes import (
     SCALAR_NODE,
@@ -15,6 +15,8 @@ from .volumes import (
     Node,
     Scene,
     affine_of,
+    have_same_voxels,
+    vtk_matrix,
     write_scalars,
     write_tensors,
 )
@@ -55,6 +57,14 @@ def write_map(owner: Node, name: str, title: str, values: np.ndarray) -> Node:
     node.SetAndObserveTransformNodeID(owner.GetTransformNodeID())
     node.CreateDefaultDisplayNodes()
     return node
+
+
+def move_maps(owner: Node) -> None:
+    """Put the scalar volumes of `owner` where it now lies."""
+    for node in products(owner).values():
+        if node.IsA(SCALAR_NODE) and have_same_voxels(node, owner):
+            node.SetIJKToRASMatrix(vtk_matrix(affine_of(owner)))
+            node.SetAndObserveTransformNodeID(owner.GetTransformNodeID())
 
 
 def remove_volume(node: Node) -> None:

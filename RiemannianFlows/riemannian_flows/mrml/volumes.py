@@ -160,6 +160,18 @@ def have_one_grid(first: Node, second: Node) -> bool:
     return same_shape and np.allclose(affine_of(first), affine_of(second), atol=_SAME_PLACE_MM)
 
 
+def have_same_voxels(first: Node, second: Node) -> bool:
+    """For two volumes that were made on one grid: whether they still match, voxel for voxel.
+
+    A linear transform keeps that. Resampling does not, nor does Slicer's reversing of the slices
+    of a left-handed volume that it loads.
+    """
+    images = first.GetImageData(), second.GetImageData()
+    if not all(images) or images[0].GetDimensions() != images[1].GetDimensions():
+        return False
+    return bool(np.linalg.det(affine_of(first)) * np.linalg.det(affine_of(second)) > 0)
+
+
 def tensor_array(node: Node) -> np.ndarray:
     """A live view `(I, J, K, 3, 3)` of the values as stored, in the measurement frame."""
     image = node.GetImageData()

@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..files.record import denoising_passes
 from ..mrml.doubts import transform_notes
 from ..mrml.lineage import belongs_to
-from ..mrml.nodes import add_tensor_node
+from ..mrml.nodes import add_tensor_node, move_maps
 from ..mrml.provenance import history_of, is_ours
 from ..mrml.stages import take_snapshot
 from ..mrml.transforms import apply_transform, mend_frame
@@ -105,6 +105,12 @@ class Notices:
         self._mend.enabled = self._harden.enabled = is_free
 
         warnings = [note.text for note in notes] + (self._warnings(node) if node else [])
+        if sides := self._workspace.views.parted_sides():
+            text = _(
+                "{0} and {1} no longer lie in one place, so the two sides show different cuts. "
+                "Give both the same transform."
+            )
+            warnings.append(text.format(*(side.GetName() for side in sides)))
         if self._workspace.settings.is_from_newer_version:
             warnings.append(
                 _("This scene was saved by a newer RiemannianFlows. Check the settings.")
@@ -141,6 +147,8 @@ class Notices:
             nodes = [each for each in self._family() if each.GetParentTransformNode() is parent]
         with self._activity.explaining(), drawn_once():
             names = ", ".join(apply_transform(each).GetName() for each in nodes)
+            for each in nodes:
+                move_maps(each)
             self._workspace.catch_up()
             text = _("Applied {transform}. See {names}.")
             self._activity.say(text.format(transform=parent.GetName(), names=names))

@@ -3,7 +3,7 @@
 Slicer interpolates a tensor for every pixel and solves each for its eigenvalues, which takes most
 of a frame's time. Where a voxel spans many pixels, this has it solve only a lattice of them, at
 least two to a voxel's side, and interpolates the picture in between. Glyphs take most of the rest,
-so they are coarser while the user moves a view.
+so they are coarser while the user moves linked views, which are all drawn at once.
 """
 
 from typing import Any
@@ -64,14 +64,13 @@ class _Motion:
         self._timer.connect("timeout()", self._refine)
 
     def on_view(self, view: Any, event: str) -> None:
-        """A view that a script moves is drawn in full, since it may be about to be photographed."""
+        """Slicer says that a view is `Interacting` only if the user moves it and it is linked."""
         if not ((node := view.GetSliceNode()) and node.GetInteracting()):
             return
         for each in slicer.app.applicationLogic().GetSliceLogics():
-            other = each.GetSliceNode()
-            if other is node or each.GetSliceCompositeNode().GetLinkedControl():
+            if each.GetSliceCompositeNode().GetLinkedControl():
                 for layer in each.GetBackgroundLayer(), each.GetForegroundLayer():
-                    self._coarsen(layer.GetVolumeNode(), other)
+                    self._coarsen(layer.GetVolumeNode(), each.GetSliceNode())
         self._timer.start(_REST_MILLISECONDS)
 
     def _coarsen(self, volume: Node | None, view: Node) -> None:

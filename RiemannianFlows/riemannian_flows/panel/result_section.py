@@ -37,7 +37,7 @@ class ResultSection:
         self._record: Record | None = None
 
         self._choices = rows = rows_in(layout)
-        self._result = NodeList("result", lambda node: node and workspace.choose_result(node))
+        self._result = NodeList("result", self._choose)
         hint = _("The result that is shown, summed up below, measured and exported.")
         self._result_row = rows.add(self._result.widget, _("Result"), hint)
         self._versus = NodeList("versus", self._compare_with)
@@ -119,6 +119,10 @@ class ResultSection:
         if flow is None or "weights" in flow.reads:
             return False
         return any(record.parameters.get(name, value) != value for name, value in chosen.items())
+
+    def _choose(self, node: Node | None) -> None:
+        if node:
+            self._workspace.choose_result(node)
 
     def _use_values(self) -> None:
         if self._record:

@@ -103,6 +103,13 @@ class Views:
             if record_of(volume) or not belongs_to(volume, scan)
         ]
 
+    def parted_sides(self) -> list[Node]:
+        """The two sides of a comparison, if they are of one scan but lie in different places."""
+        left, right = self._sides()
+        is_one_scan = left and right and belongs_to(left, source_of(right))
+        is_parted = self._comparison.is_on and is_one_scan and not _same_place(left, right)
+        return [left, right] if is_parted else []
+
     def anatomy(self) -> Node | None:
         return anatomy_in(seen) if (seen := self._seen()) else None
 
