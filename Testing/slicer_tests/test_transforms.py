@@ -289,7 +289,7 @@ def test_what_cannot_be_transformed_is_refused_and_left_alone(session):
     bend(series, lambda world: world + 1)
     with pytest.raises(InputError, match="apply the transform to the result"):
         apply_transform(series)
-    with pytest.raises(InputError, match="must be a diffusion tensor volume"):
+    with pytest.raises(InputError, match="must be a diffusion tensor or DWI volume"):
         apply_transform(session.scene.AddNewNodeByClass("vtkMRMLScalarVolumeNode"))
 
 
