@@ -93,6 +93,14 @@ def test_six_directions_are_aligned_too():
     assert result.resampled and HEAD.error(result.fitted) < 0.7 * HEAD.error(scan.plain)
 
 
+def test_a_cord_that_drifts_is_brought_back_to_the_unweighted_image():
+    cord = made_up_cord(fluid=2)
+    poses = np.outer(np.linspace(0, 1, 21), [1.0, 2.5, 0, 0, 0, 0])
+    result, _ = cord.scan(30, poses=poses).denoised(strength=0)
+    assert result.resampled
+    np.testing.assert_allclose(result.motion[:, :3], poses[:, :3], atol=0.6)
+
+
 def phantom():
     tensors = make_phantom()
     mask = np.ones(tensors.shape[:3], bool)

@@ -87,6 +87,24 @@ def test_the_noise_floor_is_corrected(snr, diffusivity, anisotropy):
     assert ("low-snr" in notes) == (snr == 3)
 
 
+def test_the_floor_of_interpolated_magnitudes_is_corrected_too():
+    scan, clean = (
+        replace(each, signal=ndimage.uniform_filter(each.signal, (2, 2, 2, 1)))
+        for each in (HEAD.scan(8), HEAD.scan(1e6))
+    )
+    head = replace(HEAD, tensors=clean.plain)
+    assert head.diffusivity_shift(scan.plain) < -0.04
+    assert abs(head.diffusivity_shift(fit(scan)[0].fitted)) < 0.02
+
+
+def test_a_scanners_filter_is_not_taken_for_such_interpolation():
+    clean = HEAD.scan(1e6)
+    noise = np.random.default_rng(0).normal(0, BRIGHTNESS / 4, (2, *clean.signal.shape))
+    noise = ndimage.uniform_filter(noise, (1, 2, 2, 1, 1))
+    result, _ = fit(replace(clean, signal=np.hypot(clean.signal + noise[0], noise[1])))
+    assert abs(HEAD.diffusivity_shift(result.fitted)) < 0.02
+
+
 def test_a_bright_spot_does_not_get_the_correction_of_its_faint_neighbours():
     head = cylinders((21, 21, 40), (2, 2, 2), (0, 0, 99, 1, [1.2] * 3), (0, 0, 1, 3, [0.4] * 3))
     scan = replace(head.scan(4, 30), mask=np.ones_like(head.mask))

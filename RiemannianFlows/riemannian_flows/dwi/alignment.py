@@ -49,9 +49,7 @@ class Alignment:
 
     @property
     def rotations(self) -> np.ndarray:
-        """The rotation nearest to each map."""
-        left, _, right = np.linalg.svd(self.maps[:, :3, :3])
-        return left @ right
+        return _nearest_rotation(self.maps)
 
     @property
     def motion(self) -> np.ndarray:
@@ -90,16 +88,12 @@ def measure_alignment(series: Series, work: Work, until: float) -> Alignment | N
                 has_moved |= shown
 
     patches = Sample(centres, scale, series.radius, axes.tolist())
-    mean_to_first = maps[first].copy()
-    maps[shells[0]] = maps[shells[0]] @ np.linalg.inv(mean_to_first)
+    maps[shells[0]] = maps[shells[0]] @ np.linalg.inv(maps[first])
     for shell in shells[1:]:
         unstrained = _without_eddy_currents(maps[shell], table.bvecs[shell])
-        to_first = mean_to_first @ unstrained
+        to_first = _by_timing(maps, shell, shells[0]) @ unstrained
         if largest_section(series.mask, series.spacing) > _LEAST_SECTION:
-            # The head was probably where the image nearest in time to the first one shows it.
-            nearest = maps[shell[np.abs(shell - first).argmin()]]
-            starts = [to_first, _rigid_part(nearest) @ unstrained]
-            own = [details[index] for index in shell]
+            own, starts = [details[index] for index in shell], [to_first, unstrained]
             to_first = register_across(details[first], own, maps[shell], starts, patches, work)
         has_moved |= bool(_distances(to_first, centres, series.spacing) > _STILL_ACROSS)
         maps[shell] = maps[shell] @ np.linalg.inv(to_first)
@@ -176,8 +170,18 @@ def _without_eddy_currents(maps: np.ndarray, bvecs: np.ndarray) -> np.ndarray:
     return matrix
 
 
-def _rigid_part(matrix: np.ndarray) -> np.ndarray:
-    left, _, right = np.linalg.svd(matrix[:3, :3])
-    rigid = matrix.copy()
-    rigid[:3, :3] = left @ right
-    return rigid
+def _by_timing(maps: np.ndarray, shell: np.ndarray, unweighted: np.ndarray) -> np.ndarray:
+    """A guess at the rigid map from a shell's mean to the first image.
+
+    The tissue lay in about the same place in images that were taken one after the other.
+    """
+    guesses = np.linalg.inv(maps[unweighted])[:, None] @ maps[shell]
+    closeness = np.abs(unweighted[:, None] - shell) ** -3.0
+    guess = np.einsum("us,usij->ij", closeness / closeness.sum(), guesses)
+    guess[:3, :3] = _nearest_rotation(guess)
+    return guess
+
+
+def _nearest_rotation(maps: np.ndarray) -> np.ndarray:
+    left, _, right = np.linalg.svd(maps[..., :3, :3])
+    return left @ right

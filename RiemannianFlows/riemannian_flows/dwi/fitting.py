@@ -7,6 +7,7 @@ import numpy as np
 
 from . import noise_floor
 from .gradients import UNKNOWNS, Table
+from .interpolation import variance_left
 from .least_squares import Design, WeightedFit, logarithms
 from .probe import Probe, Residuals
 from .resampling import Values
@@ -35,7 +36,7 @@ class Fit:
     wild: int
     """How many values were left out as wild."""
     noise: np.ndarray | None = None
-    """The deviation of the images' noise before resampling, in the series' unit."""
+    """The deviation of the images' noise as they came, in the series' unit."""
     residual: np.ndarray | None = None
     """The RMS difference between the values and the fit."""
     probe: np.ndarray | None = None
@@ -50,6 +51,7 @@ def fit_values(series: Series, values: Values, table: Table, work: Work, until: 
     fitter.in_chunks(fitter.fit_plainly)
     if not fitter.has_spare_images:
         return Fit(fitter.unknowns, 0)
+    work.call(fitter.allow_for_interpolation)
     fitter.measure_noise()
     wild = fitter.leave_out_wild_values()
     fitter.measure_noise()
@@ -57,7 +59,8 @@ def fit_values(series: Series, values: Values, table: Table, work: Work, until: 
     work.call(fitter.choose_probe)
     fitter.in_chunks(fitter.fit_finally, until)
     residual = np.sqrt(fitter.squares / np.maximum(values.kept.sum(0, dtype=np.float32), 1))
-    return Fit(fitter.unknowns, wild, fitter.noise, residual, fitter.probe, fitter.smoothed)
+    noise = fitter.noise * fitter.earlier_left**0.5
+    return Fit(fitter.unknowns, wild, noise, residual, fitter.probe, fitter.smoothed)
 
 
 class _Fitter:
@@ -66,8 +69,6 @@ class _Fitter:
         self._design, self._matrix = Design(table.design), table.design.astype(np.float32)
         self._count = values.signal.shape[1]
         self._chunk = max(_CHUNK_VALUES // len(series), 256)
-        # Resampling leaves out the first image, whose share in the residuals is small.
-        self._noise_left = np.float32(np.median(values.noise_left))
         self.has_spare_images = len(series) > UNKNOWNS
         self.unknowns = np.empty((UNKNOWNS, self._count), np.float32)
         self.probe = np.empty((6, self._count), np.float32)
@@ -83,6 +84,10 @@ class _Fitter:
         self.unknowns[:, voxels] = fit.unknowns
         self.squares[voxels] = (((signal - _exp(fit.predicted)) * kept) ** 2).sum(0)
 
+    def allow_for_interpolation(self) -> None:
+        self.earlier_left = variance_left(self._series, self._values, self._matrix, self.unknowns)
+        self._noise_left = self._values.noise_left * self.earlier_left
+
     def measure_noise(self) -> None:
         """From the residuals around each voxel, less the few that are far larger than the rest."""
         spare = np.maximum(self._values.kept.sum(0, dtype=np.float32) - UNKNOWNS, 1)
@@ -96,7 +101,7 @@ class _Fitter:
         (variances,) = self._local_means([np.minimum(variances, limits)], _NOISE_WIDTH)
         self._spread = np.sqrt(variances)
         self.noise = noise_floor.deviation(
-            self._spread / np.sqrt(self._noise_left), _exp(log_level)
+            self._spread / np.sqrt(np.median(self._noise_left)), _exp(log_level)
         )
 
     def smooth_unknowns(self) -> None:
@@ -160,10 +165,7 @@ class _Fitter:
         own = residuals.signal / noise
         seen = _exp(self._matrix @ self.smoothed[:, span]) / noise
         seen = np.minimum(np.maximum(seen, own - _LIKE_NEIGHBOURS), own + _LIKE_NEIGHBOURS)
-        bias = noise_floor.log_bias(seen)
-        if self._values.noise_left.min() < 1:
-            bias += noise_floor.averaging_bias(seen, self._values.noise_left[:, None])
-        fit.add(-bias)
+        fit.add(-noise_floor.log_bias(seen, self._noise_left[:, None]))
         self.unknowns[:, span] = fit.unknowns
 
 

@@ -11,9 +11,9 @@ from scipy import special
 
 LOWEST = 0.4
 """Lower values are raised to this, since their logarithms would be wild."""
-CLEAR = 4.0
-"""The logarithm of a signal above this has no bias to speak of."""
 
+# The logarithm of a signal above this has no bias to speak of.
+_CLEAR = 4.0
 # A fainter signal looks almost the same as this one, so no greater bias is ever taken off.
 _FAINTEST = 0.7
 _STEP = 0.02
@@ -28,23 +28,22 @@ def _tables() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     seen = np.exp(chances @ np.log(np.maximum(noisy, LOWEST)))
     spread = np.sqrt((chances * (noisy - seen[:, None]) ** 2).sum(1))
     even = np.arange(0, 5.9, _STEP)
-    bias = np.interp(even, seen, np.log(seen / true[:, 0])) * (even < CLEAR)
+    bias = np.interp(even, seen, np.log(seen / true[:, 0])) * (even < _CLEAR)
     return even, bias.astype(np.float32), np.interp(even, seen, spread)
 
 
-def log_bias(seen: np.ndarray) -> np.ndarray:
-    """How much too high the mean logarithm of noisy values is, given their geometric mean."""
-    bias = _tables()[1]
-    return bias.take((np.minimum(seen, CLEAR + 1) / _STEP + 0.5).astype(np.intp))
+def log_bias(seen: np.ndarray, noise_left: np.ndarray) -> np.ndarray:
+    """How much too high the mean logarithm of noisy values is, given their geometric mean.
 
-
-def averaging_bias(seen: np.ndarray, noise_left: np.ndarray) -> np.ndarray:
-    """What resampling adds to that, if it leaves this share of the noise's variance.
-
-    It averages magnitudes, whose mean is above their geometric mean by half their log's variance.
-    That variance is 1 / seen² for a clear signal, and levels off near the floor.
+    Interpolation has left the share `noise_left` of their variance.
     """
-    return (1 - noise_left) / (2 * np.minimum(seen, 1e3) ** 2 + 3)
+    added: np.ndarray | float = 0.0
+    if noise_left.min() < 1:
+        # It averages magnitudes, whose mean exceeds their geometric mean by half the variance of
+        # their logarithm. That variance is 1 / seen² for a clear signal, and levels off below.
+        added = (1 - noise_left) / (2 * seen.clip(1.25, 1e3) ** 2)
+        seen = seen * np.exp(-added)
+    return added + _tables()[1].take((np.minimum(seen, _CLEAR + 1) / _STEP + 0.5).astype(np.intp))
 
 
 def deviation(spread: np.ndarray, level: np.ndarray) -> np.ndarray:

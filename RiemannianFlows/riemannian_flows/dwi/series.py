@@ -115,6 +115,13 @@ class Series:
         )
         return np.ravel_multi_index(tuple(indices), self.measured.shape)
 
+    @property
+    def numbers(self) -> np.ndarray:
+        """For each voxel of the box, its place among the mask's voxels, or -1."""
+        numbers = np.full(self.mask.shape, -1, np.int32)
+        numbers[self.mask] = np.arange(self.places.shape[1])
+        return numbers
+
     def millimetres(self, indices: np.ndarray) -> np.ndarray:
         """`(3, n)` indices in the box, as positions from the mask's centre."""
         return (indices - self.centre[:, None]) * self.spacing[:, None]

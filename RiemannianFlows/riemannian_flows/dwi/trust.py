@@ -122,9 +122,7 @@ def _cubes(series: Series, tissue: np.ndarray) -> np.ndarray:
     thin = np.ptp(series.places, axis=1) < 2
     reach = [0 if is_thin else 2 if thin.any() else 1 for is_thin in thin]
     offsets = np.array(list(itertools.product(*(range(2 * r + 1) for r in reach)))).T
-    numbers = np.full(series.mask.shape, -1, np.int32)
-    numbers[series.mask] = np.arange(len(tissue))
-    numbers = np.pad(numbers, [(r, r) for r in reach], constant_values=-1)
+    numbers = np.pad(series.numbers, [(r, r) for r in reach], constant_values=-1)
     centres = np.flatnonzero(tissue)
     centres = series.places[:, centres[:: 1 + len(centres) // (4 * _CUBES)]]
     cubes = numbers[tuple(centres[..., None] + offsets[:, None])]

@@ -40,7 +40,7 @@ _BIHARMONIC_KEYS = {
 }
 # The check is not exact, so it lowers the strength only if the best share of the change is under
 # the first of these. The second keeps the repair of broken tensors, which a strength of 0 lacks.
-_FULL_SHARE, _LEAST_SHARE = 0.9, 0.05
+_FULL_SHARE, _LEAST_SHARE = 0.9, 0.001
 
 
 def denoise(
