@@ -95,6 +95,9 @@ def test_a_real_head_gives_one_piece_of_a_brains_size(name):
     mask, _ = found(series)
     assert 1200 < mask.sum() * np.prod(series.spacing) / 1000 < 1550
     assert ndimage.label(mask)[1] == 1 and not has_holes(mask)
+    table = checked_table(series.bvals, series.bvecs, len(series.bvals))
+    without_spacing, _ = choose_mask(None, Means.of(series.signal, table), table, None)
+    assert np.mean(without_spacing != mask) < 0.01
     if name.startswith("dcm2niix"):
         theirs = nibabel.load(real_file("dwi/answer/mask.nii.gz")).get_fdata() > 0
         assert mask[theirs].mean() > 0.97

@@ -1,9 +1,12 @@
 """The library's entry point for raw images."""
 
+import math
+import threading
 import time
 from collections.abc import Callable, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import fields
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -52,8 +55,7 @@ def denoise_dwi(
         bvals: `(N,)` in s/mm². Of several shells, those that suit a tensor are fitted.
         bvecs: `(N, 3)` unit vectors along the array's axes.
         flow: As for `denoise`.
-        spacing: The voxel's sides in mm. Without them no brain is looked for, and motion is given
-            in voxels.
+        spacing: The voxel's sides in mm. Without them, motion is given in voxels.
         mask: Non-zero for the voxels to fit. By default the brain, or else all tissue.
         align: Whether to correct head motion and eddy currents. A still scan is left untouched.
         engine, threads, progress: As for `denoise`.
@@ -150,6 +152,19 @@ def denoise_dwi(
         error_left=error_left,
         why_no_estimate=why_not,
     )
+
+
+def start_loading_scipy() -> None:
+    """Load it on another thread, for a caller that is about to wait for a file."""
+    # Under `ulimit -v` a thread takes room that the work may need.
+    if allocation.spare_address_space() == math.inf:
+        threading.Thread(target=_load_quietly).start()
+
+
+def _load_quietly() -> None:
+    # If it fails here, it fails again where `denoise_dwi` needs it, which tells the user.
+    with suppress(ImportError):
+        import_module("scipy.ndimage")
 
 
 def _checked_signal(signal: Any) -> np.ndarray:

@@ -35,10 +35,10 @@ def variance_left(
 
 def _by_air(series: Series) -> float:
     """From how little the air varies between the images. It is 1 if there is no air."""
-    outside = np.array(np.nonzero(series.measured & ~series.mask))
-    if outside.shape[1] < 4 * _LEAST_SAMPLE:
+    outside = np.flatnonzero(series.measured & ~series.mask)
+    if len(outside) < 4 * _LEAST_SAMPLE:
         return 1.0
-    places = tuple(outside[:, :: 1 + outside.shape[1] // (4 * _SAMPLE)])
+    places = np.unravel_index(outside[:: 1 + len(outside) // (2 * _SAMPLE)], series.mask.shape)
     signal = np.array([series.image(index, places)[0] for index in range(len(series))], float)
     lowest = series.table.least_weighted
     # Half of the images choose the darkest voxels, so that the choice does not bias the others.

@@ -1,5 +1,7 @@
 """Chooses the voxels to fit: the brain if the scan clearly shows one, and otherwise all tissue."""
 
+from functools import partial
+
 import numpy as np
 from scipy import ndimage
 
@@ -40,6 +42,8 @@ _LEAST_FLUID, _FLUID = 0.015, 1.5
 _MOST_CUT = 0.4
 # A brain that fills this share of the voxels with any signal was masked before.
 _ALREADY_MASKED = 0.85
+# A head is usually imaged in a field of about this many mm, and in at least this many voxels.
+_HEAD_FIELD, _HEAD_MATRIX = 230, 64
 
 
 def choose_mask(
@@ -54,18 +58,14 @@ def choose_mask(
     if given is not None:
         mask, source, finding = given & measured, "given", "The given mask was used"
     else:
-        smooth = Means(
-            *(
-                ndimage.gaussian_filter(m, 0.7, truncate=2)
-                for m in (means.unweighted, means.weighted)
-            )
-        )
+        blur = partial(ndimage.gaussian_filter, sigma=0.7, truncate=2)
+        smooth = Means(blur(means.unweighted), blur(means.weighted))
         air = _air_level(smooth.unweighted[measured], smooth.weighted[measured])
         tissue = _tissue(means, smooth, air) if air else measured
         brain, box = np.zeros_like(tissue), box_around(tissue, (4, 4, 4))
-        if spacing is not None:
-            brain[box] = _brain(means.within(box), smooth.within(box), tissue[box], air, spacing)
-            brain &= _is_brain(brain, smooth, table, spacing)
+        if (sides := _guessed_sides(tissue.shape) if spacing is None else spacing) is not None:
+            brain[box] = _brain(means.within(box), smooth.within(box), tissue[box], air, sides)
+            brain &= _is_brain(brain, smooth, table, sides)
         if not air and np.count_nonzero(brain) > _ALREADY_MASKED * np.count_nonzero(measured):
             mask, source, finding = measured, "masked", "The images were masked already"
         elif brain.any():
@@ -73,12 +73,18 @@ def choose_mask(
             finding = "The brain was found, and the scalp and air were left out"
         else:
             mask, source, severity = _filled(tissue) & measured, "tissue", Severity.NOTICE
-            doubt = "The voxel size is not given" if spacing is None else "No brain was recognised"
-            finding, remedy = f"{doubt}, so all tissue was kept", "Give a mask to fit less."
+            finding = "No brain was recognised, so all tissue was kept"
+            remedy = "Give a mask to fit less."
     count = int(np.count_nonzero(mask))
     volume = "" if spacing is None else f", {count * spacing.prod() / 1000:,.4g} mL"
     figures = {"source": source, "voxels": count}
     return mask, Note("mask", severity, f"{finding}: {count:,} voxels{volume}.", remedy, figures)
+
+
+def _guessed_sides(shape: tuple[int, ...]) -> np.ndarray | None:
+    """The voxel's sides if the grid shows a head, or None if it has too few voxels for one."""
+    _, middle, longest = sorted(shape)
+    return np.full(3, _HEAD_FIELD / longest) if middle >= _HEAD_MATRIX else None
 
 
 def _air_level(unweighted: np.ndarray, weighted: np.ndarray) -> float:

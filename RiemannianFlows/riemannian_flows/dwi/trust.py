@@ -24,9 +24,9 @@ _LEAST_WEIGHTED_SNR = 3.0
 # An SNR above this is that of rounding.
 _NOISELESS_SNR = 2000
 # The residuals are tested in so many cubes of 27 voxels, and in up to so many of their dimensions.
-_CUBES, _LEAST_CUBES, _DIMENSIONS = 1200, 100, 10
+_CUBES, _LEAST_CUBES, _DIMENSIONS = 800, 100, 10
 # Their roundness may fall short of plain noise's by this much for each dimension. Raw scans fall
-# short by up to 0.008 once aligned, and after dwidenoise by 0.016 or more.
+# short by up to 0.009 once aligned, and after dwidenoise by 0.016 or more.
 _MOST_SHORTFALL = 0.011
 
 

@@ -95,6 +95,10 @@ class FileJob:
         shape, volumes, dtype = files.outline(self.source)
         # The header is enough to refuse a series that is too large, before any of it is read.
         require_memory(np.broadcast_to(np.zeros((), dtype), (*shape, volumes)), None, self.align)
+        # Imported here, so that a run on tensors starts sooner.
+        from ..dwi.denoising import start_loading_scipy
+
+        start_loading_scipy()
         return files.load_dwi(self.source, frame=self.reading.get("frame"), **self.tables)
 
     def output_layout(self, scan: Scan) -> str | None:
