@@ -72,6 +72,14 @@ def test_a_mask_cut_before_the_head_moved_does_not_hold_it_still():
     assert result.resampled and HEAD.error(result.fitted) < 0.7 * HEAD.error(scan.plain)
 
 
+@pytest.mark.parametrize("blank", [0, np.nan])
+def test_a_blank_image_does_not_keep_the_others_from_being_aligned(blank):
+    signal = moving().signal.copy()
+    signal[..., 7] = blank
+    result, _ = replace(moving(), signal=signal).denoised(strength=0)
+    assert HEAD.error(result.fitted) < 1.1 * HEAD.error(aligned()[0].fitted)
+
+
 def test_a_move_after_the_unweighted_image_is_found():
     poses = np.tile([0, 3.0, -2, 0, 0, 0], (13, 1)) * (np.arange(13) > 0)[:, None]
     result, _ = HEAD.scan(20, 12, poses=poses).denoised(strength=0)

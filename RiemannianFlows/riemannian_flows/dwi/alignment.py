@@ -22,6 +22,8 @@ _COARSE, _FINE = 1 / 9, 1 / 28
 # than the shortest side.
 _LEAST_LENGTH, _MOST_ELONGATION = 8, 3.5
 _LEAST_VOXELS = 300
+# An image with under this share of its shell's usual brightness is blank.
+_BLANK = 0.2
 # A part of the motion is dropped if its variance is under this many times that of its error.
 _DOUBT = 3
 # With fewer spare images than this, a shell cannot tell motion from anisotropy by a tensor fit.
@@ -69,7 +71,7 @@ def measure_alignment(series: Series, work: Work, until: float) -> Alignment | N
     points = _scattered(series, ndimage.binary_dilation(series.mask), _POINTS, axes, rng)
     inner = ndimage.binary_erosion(series.mask, border_value=1)
     centres = _scattered(series, inner if inner.any() else series.mask, _PATCHES, axes, rng)
-    shells = table.places_by_shell
+    shells = [_not_blank(series, shell) for shell in table.places_by_shell]
     first, side = shells[0][0], series.spacing[axes].min()
 
     maps, has_moved = np.tile(np.eye(4), (len(series), 1, 1)), False
@@ -99,6 +101,13 @@ def measure_alignment(series: Series, work: Work, until: float) -> Alignment | N
         maps[shell] = maps[shell] @ np.linalg.inv(to_first)
     work.reach(until)
     return Alignment(maps, _distances(maps, centres, np.ones(3)), has_moved)
+
+
+def _not_blank(series: Series, shell: np.ndarray) -> np.ndarray:
+    """A blank image has nothing to register, and would hide what aligning the others gains."""
+    places = tuple(series.places[:, :: 1 + series.places.shape[1] // _LEAST_VOXELS])
+    levels = np.array([np.median(np.multiply(*series.image(index, places))) for index in shell])
+    return shell[levels >= min(_BLANK * np.median(levels), levels.max())]
 
 
 def _scattered(
