@@ -85,7 +85,8 @@ def is_a(node: Any, node_class: str) -> bool:
 
 
 def nodes_of_class(scene: Scene, node_class: str) -> list[Node]:
-    return [node for node in scene.GetNodes() if node.IsA(node_class)]
+    count = scene.GetNumberOfNodesByClass(node_class)
+    return [scene.GetNthNodeByClass(index, node_class) for index in range(count)]
 
 
 def describe(node: Any) -> str:

@@ -23,6 +23,7 @@ from .messages import from_table, result_name
 from .notices import Notices
 from .packages import has_numba, offer_numba
 from .preview import Preview
+from .redrawing import is_changing
 from .result_section import ResultSection
 from .settings import RAW_MAPS
 from .workspace import workspace_of
@@ -43,6 +44,10 @@ class Panel:
         self._is_closed = False
         self._job_input: Node | None = None
         self._was_busy = False
+        self._refreshing = qt.QTimer()
+        self._refreshing.setSingleShot(True)
+        self._refreshing.interval = 0
+        self._refreshing.connect("timeout()", self._refresh)
 
         self.widget = qt.QWidget()
         layout = qt.QVBoxLayout(self.widget)
@@ -127,6 +132,8 @@ class Panel:
         name = result_name(node, options["flow"])
 
         def done(outcome: Outcome, notes: list[Note]) -> None:
+            if node.GetScene() is None:  # It was deleted in the last moment.
+                return
             target = output if output and output.GetScene() else name
             result = store(outcome, node, mask, target)
             if node is self.settings.reference("input"):
@@ -172,12 +179,12 @@ class Panel:
 
     # What the scene does
 
-    def on_changed(self) -> None:
-        if self._job_input is not None and not self._scene.IsNodePresent(self._job_input):
-            self._activity.abandon(_("Stopped, because the input was deleted."))
+    def on_settings_changed(self) -> None:
         self._refresh()
 
     def on_settled(self) -> None:
+        if self._job_input is not None and not self._scene.IsNodePresent(self._job_input):
+            self._activity.abandon(_("Stopped, because the input was deleted."))
         self._notices.check_input()
         if self._is_previewing and self._activity.job is None:
             self._preview.update()
@@ -201,6 +208,10 @@ class Panel:
     def _refresh(self) -> None:
         if self._is_closed or self._scene.IsBatchProcessing():
             return
+        if is_changing():  # Many steps of one change ask for this, and only the last counts.
+            self._refreshing.start()
+            return
+        self._refreshing.stop()
         activity = self._activity
         is_free = activity.job is None and not self._is_installing
         self._show_settings()

@@ -24,7 +24,7 @@ _SETTLE_MILLISECONDS = 120
 
 
 class Listener(Protocol):
-    def on_changed(self) -> None: ...
+    def on_settings_changed(self) -> None: ...
     def on_settled(self) -> None: ...
     def on_new_subject(self) -> None: ...
     def on_scene_ending(self, is_closing: bool) -> None: ...
@@ -67,7 +67,8 @@ class Workspace:
 
     def volumes(self) -> list[Node]:
         """The tensor volumes and raw images that a user sees listed."""
-        return [n for n in self.scene.GetNodes() if is_diffusion(n) and not n.GetHideFromEditors()]
+        nodes = nodes_of_class(self.scene, "vtkMRMLVolumeNode")
+        return [node for node in nodes if is_diffusion(node) and not node.GetHideFromEditors()]
 
     def results(self) -> list[Node]:
         """Those of every scan."""
@@ -143,7 +144,7 @@ class Workspace:
         self.settings.update({})
         observers.add(self.settings.node, "ModifiedEvent", self._on_changed)
         for event in scene.NodeAddedEvent, scene.NodeRemovedEvent, scene.EndBatchProcessEvent:
-            observers.add(scene, event, self._on_changed)
+            observers.add(scene, event, self.settle)
         observers.add(scene, scene.StartCloseEvent, lambda *event: self._on_scene_ending(True))
         observers.add(scene, scene.StartImportEvent, lambda *event: self._on_scene_ending(False))
         for event in scene.EndCloseEvent, scene.EndImportEvent:
@@ -183,7 +184,7 @@ class Workspace:
 
     def _on_changed(self, *event: Any) -> None:
         if self.listener:
-            self.listener.on_changed()
+            self.listener.on_settings_changed()
         self.settle()
 
     def _on_scene_ending(self, is_closing: bool) -> None:
