@@ -78,7 +78,7 @@ def find_dropouts(series: Series, maps: np.ndarray | None, work: Work, until: fl
 def _losses(logs: np.ndarray, judged: np.ndarray, design: np.ndarray) -> np.ndarray:
     """For one slice: leave out the darkest image, and fit again, until none is too dark."""
     losses, kept = np.zeros(len(logs)), np.flatnonzero(judged)
-    # Most slices can be passed at a glance.
+    # Where all images are about equally bright, no fit is needed to see that none is dropped.
     while len(kept) > 2 and np.ptp(logs[kept]) > _LEAST_LOSS:
         hat = design[kept] @ np.linalg.pinv(design[kept], rcond=1e-3)
         residuals, free = logs[kept] - hat @ logs[kept], 1 - np.diag(hat)

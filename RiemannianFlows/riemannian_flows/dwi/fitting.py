@@ -96,7 +96,8 @@ class _Fitter:
         shares = (1 - self._design.leverage).astype(np.float32)
         log_level = (shares / shares.sum()) @ self._matrix @ self.unknowns
         rough, log_level = self._local_means([np.log(variances), log_level], _NOISE_WIDTH)
-        # By chance alone, a variance hardly ever exceeds the geometric mean by this factor.
+        # The first factor turns the geometric mean of chi-squared values into their mean. The
+        # second is one that they exceed by chance about once in a thousand times.
         limits = np.exp(rough + 1.3 / spare) * (1 + 4.5 * np.sqrt(2 / spare) + 4 / spare)
         (variances,) = self._local_means([np.minimum(variances, limits)], _NOISE_WIDTH)
         self._spread = np.sqrt(variances)
@@ -114,6 +115,8 @@ class _Fitter:
         suspects, count = np.arange(self._count), 0
         for _ in range(_MOST_WILD_IN_A_VOXEL):
             spare = self._values.kept[:, suspects].sum(0) - UNKNOWNS
+            # One wild value would add its square to the others', which are seldom under half of
+            # what is expected.
             excess = self.squares[suspects] / self._spread[suspects] ** 2 - spare / 2
             suspects = suspects[(spare >= 3) & (excess > _WILD**2)]
             if not suspects.size:
