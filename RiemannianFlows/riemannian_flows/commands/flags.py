@@ -47,7 +47,7 @@ def quoted(value: object) -> str:
 
 def _quoted_for_windows(word: str) -> str:
     """`subprocess.list2cmdline` leaves `&` and its kin bare, and the shell would split there."""
-    if re.fullmatch(r"[\w.:/\\+-]+", word):
+    if re.fullmatch(r"[\w.:/+-]+", word):
         return word
     # A backslash just before a quote would escape it, unless it is doubled.
     return '"' + re.sub(r'(\\+)(?="|$)', r"\1\1", word).replace('"', '""') + '"'
