@@ -30,6 +30,8 @@ def test_the_tutorial(tmp_path):
     # Slicer brings its own Python and Qt, and needs a real display.
     hidden = ("PYTHONPATH", "QT_QPA_PLATFORM")
     environment = {name: value for name, value in os.environ.items() if name not in hidden}
+    # glibc then overwrites freed memory, so that using it crashes every time.
+    environment |= {"MALLOC_PERTURB_": "165", "GLIBC_TUNABLES": "glibc.malloc.tcache_count=0"}
     done = subprocess.run([SLICER, *words], env=environment, capture_output=True, text=True)
     # Slicer prints and swallows the exceptions of slots and observers.
     printed = done.stdout + done.stderr

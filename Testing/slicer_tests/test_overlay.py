@@ -110,3 +110,19 @@ def test_deleting_the_result_leaves_its_input_over_the_anatomy(overlaid):
     overlaid.scene.RemoveNode(overlaid.apply())
     overlaid.settle()
     assert layers(overlaid) == [("scan", "T1")] * 3
+
+
+def test_the_views_let_go_of_glyphs_before_a_closing_scene_deletes_them(panel):
+    panel.click("apply")
+    panel.click("compare")
+    scene, scan, shown = panel.scene, panel.node("scan"), set()
+    layers = [view.logic.GetSliceCompositeNode() for view in panel.views.values()]
+
+    def note_layers(*event):
+        if scan.GetScene() is None:
+            shown.update(layer.GetBackgroundVolumeID() for layer in layers)
+
+    tag = scene.AddObserver(scene.NodeRemovedEvent, note_layers)
+    scene.Clear()
+    scene.RemoveObserver(tag)
+    assert shown == {None}

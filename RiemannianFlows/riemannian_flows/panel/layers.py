@@ -1,8 +1,8 @@
 """The layers of a slice view. Tensors are its background, or its foreground over an anatomy."""
 
-from ..mrml.events import one_change
+from ..mrml.events import one_change, write_fields
 from ..mrml.lineage import diffusion_behind
-from ..mrml.volumes import TENSOR_NODE, Node, is_a
+from ..mrml.volumes import TENSOR_NODE, Node, Scene, is_a, nodes_of_class
 
 VOLUME_FIELDS = ("BackgroundVolumeID", "ForegroundVolumeID", "LabelVolumeID")
 LAYER_FIELDS = (*VOLUME_FIELDS, "ForegroundOpacity", "LabelOpacity")
@@ -44,6 +44,17 @@ def show_over(composite: Node, node: Node | None, anatomy: Node | None) -> None:
         composite.SetForegroundVolumeID(foreground)
         if foreground and not composite.GetForegroundOpacity():
             composite.SetForegroundOpacity(_OPACITY)
+
+
+def let_go_of_tensors(scene: Scene) -> None:
+    """Take them out of every view, or Slicer may crash as it closes the scene.
+
+    A view's glyph manager holds bare pointers to the display nodes of the tensors that it shows,
+    until the view's layers change. Closing can free those nodes before it resets the layers.
+    """
+    for composite in nodes_of_class(scene, "vtkMRMLSliceCompositeNode"):
+        layers = zip(VOLUME_FIELDS, _volumes(composite), strict=False)
+        write_fields(composite, {field: None for field, node in layers if is_a(node, TENSOR_NODE)})
 
 
 def _volumes(composite: Node) -> list[Node | None]:

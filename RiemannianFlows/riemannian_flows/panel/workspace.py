@@ -14,6 +14,7 @@ from ..mrml.provenance import MASK_REFERENCE, record_of
 from ..mrml.style import revive
 from ..mrml.volumes import Node, Scene, has_values, nodes_of_class
 from .cli_results import link_cli_results
+from .layers import let_go_of_tensors
 from .quick_slices import quicken_views
 from .redrawing import drawn_once, is_changing
 from .settings import Settings, find_parameter_node, parameter_node
@@ -191,6 +192,8 @@ class Workspace:
         if self.listener:
             self.listener.on_scene_ending(is_closing)
         self.views.close()
+        if is_closing:
+            let_go_of_tensors(self.scene)
 
     def _on_new_scene(self, *event: Any) -> None:
         # The scene is still in the midst of its change, and must not be modified yet.
