@@ -117,7 +117,7 @@
       <name>weights</name>
       <longflag>weights</longflag>
       <label>Weights</label>
-      <description>What the learned flow has learned: the name of a released set, or the path of a file that you trained yourself. Empty means general-1 for auto, general-1 for learned.</description>
+      <description>What the learned flow has learned: the name of a released set, or the path of a file that you trained yourself. Empty means general-2 for auto, general-2 for learned.</description>
     </string>
     <boolean>
       <name>no_align</name>

@@ -48,8 +48,8 @@ SIGNATURES = {
 }
 STEPS = {"time_step": 0.01, "iterations": 50, "edge_weight": 1.0, "keep_diffusivity": False}
 DEFAULTS = {
-    "auto": {"strength": 1.0, "weights": "general-1"},
-    "learned": {"strength": 1.0, "iterations": 10, "weights": "general-1"},
+    "auto": {"strength": 1.0, "weights": "general-2"},
+    "learned": {"strength": 1.0, "iterations": 10, "weights": "general-2"},
     "total-variation": STEPS,
     "mean-curvature": STEPS,
     "modified-mean-curvature": STEPS | {"k": 1.0, "sigma": 1.0},

@@ -4,14 +4,13 @@ import numpy as np
 from scipy import ndimage
 
 from riemannian_flows import denoise, load
-from riemannian_flows.core.flows import FLOWS
 from riemannian_flows.phantom import make_phantom
 from support.groups import Anatomy, effect_kept, effect_sizes, false_differences, maps_of
 
 from .tables import markdown, publish, use_data_folder
 
-SUBJECTS = 6
-CONTROL_SNR, PATIENT_SNRS = 20, (15, 10)
+SUBJECTS = 4
+CONTROL_SNR, PATIENT_SNRS = 20, (10,)
 BLUR_WIDTH = 0.5
 EFFECTS = {"FA": {"anisotropy": 0.9}, "MD": {"diffusivity": 1.05}}
 
@@ -25,15 +24,10 @@ def methods_for(anatomy):
     def denoised(**options):
         return lambda tensors: denoise(tensors, engine="numpy", threads=1, **options).tensors
 
-    chosen = denoise(anatomy.scan(CONTROL_SNR, seed=0), threads=1).parameters
-    reused = {name: chosen[name] for name in FLOWS["biharmonic"].reads}
     return {
         "Raw": lambda tensors: tensors,
-        "Gaussian blur": blurred,
-        "**Automatic**": denoised(),
-        "Automatic, strength 0.5": denoised(strength=0.5),
-        "Automatic, strength 1.5": denoised(strength=1.5),
-        "Biharmonic, fixed noise": denoised(flow="biharmonic", **reused),
+        "Blur": blurred,
+        "Default †": denoised(),
     }
 
 
@@ -66,7 +60,7 @@ def main(folder):
         healthy = analysed(method, scans[CONTROL_SNR])
         for snr in PATIENT_SNRS:
             fa, md = false_differences(anatomy, healthy, analysed(method, scans[snr]))
-            false_rows[snr].append([snr, name, *(f"{x:+z.3f}" for x in fa.values()), f"{md:+z.1%}"])
+            false_rows[snr].append([name, *(f"{x:+z.3f}" for x in fa.values()), f"{md:+z.1%}"])
         plain = analysed(on_phantom[name], scans_of(phantom, CONTROL_SNR))
         for index, measure in enumerate(EFFECTS):
             kept, sizes = measured_effect(anatomy, method, healthy, index)
@@ -74,7 +68,7 @@ def main(folder):
             shares = (f"{share:.0%}" for share in (kept.mean(), kept.min(), uniform.mean()))
             true_rows[measure].append([measure, name, *shares, *(f"{x:.2f}" for x in sizes)])
 
-    false_header = ["Patients' SNR", "Method", *(f"FA: {name}" for name in anatomy.classes), "MD"]
+    false_header = ["Method", *(f"FA: {name}" for name in anatomy.classes), "MD"]
     true_header = ["Effect", "Method", "Kept", "Worst cube", "Phantom", "d, voxel", "d, cube"]
     for mark, header, rows in ("false", false_header, false_rows), ("true", true_header, true_rows):
         lines = [row for block in rows.values() for row in block]

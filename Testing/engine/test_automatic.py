@@ -44,12 +44,59 @@ def test_it_meets_its_targets_without_bias(name, target):
     assert abs(score.fa_bias) <= 0.015
 
 
-@pytest.mark.parametrize("name", ["prisma-1", "uih-1", "canon-1", "muscle"])
+@pytest.mark.parametrize(
+    "name", ["prisma-1", "uih-1", "canon-1", "muscle", "cord-2017", "cord-errsm23"]
+)
 def test_it_beats_the_tuned_blur_on_a_real_scan(name):
     scan = halves(name)
     outcome = scan.score(lambda tensors: denoise(tensors, spacing=scan.spacing).tensors)
     assert outcome.error < 0.99 * scan.tuned_gaussian().error
     assert outcome.contrast >= 0.87
+
+
+@pytest.mark.parametrize(
+    ("scan", "target"),
+    [
+        (Scan("swirl", 15), 1),
+        (Scan("swirl", 4, 30), 1),
+        (Scan("swirl", 10, 6), 1),
+        (Scan("swirl", 20, noise="resampled"), 1),
+        (Scan("swirl", 20, noise="zero-filled"), 1),
+        (Scan("swirl", 10, 30, single_slice=True), 1),
+        (Scan("phantom", 15), 1),
+        (Scan("phantom", 20, noise="uneven"), 1),
+        (Scan("cord", 6, 15), 1),
+    ],
+    ids=str,
+)
+def test_it_keeps_its_gain_on_scans_that_need_no_data(scan, target):
+    trial = scan.trial()
+    score = trial.score(automatic(trial).tensors)
+    assert score.overall <= target
+    assert abs(score.md_shift) <= 0.02 and abs(score.fa_bias) <= 0.03
+
+
+def test_the_amount_applied_grows_with_the_noise_and_never_jumps():
+    true, snrs = truth("swirl")[0][:20, :20, :12], 8 * 1.5 ** np.arange(7)
+    amounts = np.array([denoise(phantom.simulate_scan(true, snr=snr)).applied for snr in snrs])
+    steps = amounts[:-1] / amounts[1:]
+    assert steps.min() > 1.1 and steps.max() < 2
+
+
+def test_the_amount_applied_falls_gradually_as_the_grid_is_shifted():
+    noisy = phantom.simulate_scan(truth("swirl")[0][:20, :20, :12])
+    distances = np.linspace(0, 0.5, 6)
+    amounts = np.array([denoise(harm.shifted(noisy, d)[1:, 1:, 1:]).applied for d in distances])
+    steps = amounts[1:] / amounts[:-1]
+    assert steps.min() > 0.6 and steps.max() < 1.1
+
+
+def test_a_registered_volume_is_denoised():
+    noisy, true = (
+        load(real_file(f"reported/{n}.nii.gz")).tensors for n in ("warped", "warped-truth")
+    )
+    inside = ndimage.binary_erosion(noisy.any((-2, -1)))
+    assert harm.error_ratio(denoise(noisy).tensors, noisy, true, inside) <= 0.92
 
 
 HARM_LIMITS = {
@@ -64,6 +111,10 @@ HARM_LIMITS = {
     # The best blur gives 0.84.
     "Streamline error": 0.82,
     "Spread of mean FA over SNR 8, 15 and 30": 0.01,
+    "Worst error over shifts of 0 to ½ voxel": 0.92,
+    "Spread of mean FA's bias over those": 0.01,
+    "MD shift at SNR 4": 0.02,
+    "FA bias at SNR 4": 0.03,
     "Isotropic noise: mean FA, over the input's": 0.25,
     # Streamlines are commonly started at 0.2.
     "Isotropic noise: highest FA": 0.15,

@@ -50,18 +50,25 @@ def fingerprint(weights, tensors, strength):
 
 FIELDS = {"noisy": field(0.07), "faint": field(0.005), "troubled": troubled_field()}
 # Of the file of weights, and of the values of the constants beside it.
-DIGESTS = {"general-1": ("b39f6c1f7d1a9036", "925aac956a003b50")}
+DIGESTS = {
+    "general-1": ("b39f6c1f7d1a9036", "925aac956a003b50"),
+    "general-2": ("ed7f5f49782d6329", "ffbe190a0fd7cd7a"),
+}
 # At the strengths 0.5, 1 and 2. Those of general-1 were measured on version 1.1.0.
 PINS = {
     ("general-1", "noisy"): (7.76285235548, 16.150953597, 16.1462898471),
     ("general-1", "faint"): (0.0197126020208, 0.0394252040415, 0.078850408083),
     ("general-1", "troubled"): (-939.704875629, -951.343936123, -949.093225719),
+    ("general-2", "noisy"): (7.66771123515, 15.3354224703, 16.4155653523),
+    ("general-2", "faint"): (0.289780868233, 0.579561736466, 0.845874124616),
+    ("general-2", "troubled"): (-385.743059666, -389.817240204, -385.858198049),
 }
 
 
 def constants_in(folder):
     """Some count only in rare volumes, so no pinned result would notice a change of them."""
-    bodies = (ast.parse(path.read_text(encoding="utf-8")).body for path in folder.glob("*.py"))
+    paths = [*folder.glob("*.py"), folder.parent / "coordinates.py", folder.parent / "blocks.py"]
+    bodies = (ast.parse(path.read_text(encoding="utf-8")).body for path in paths)
     values = [node.value for body in bodies for node in body if isinstance(node, ast.Assign)]
     parts = (part for value in values for part in ast.walk(value))
     return sorted(repr(part.value) for part in parts if isinstance(part, ast.Constant))

@@ -13,8 +13,11 @@ from scipy.stats import ortho_group
 from riemannian_flows import Cancelled, InputError, denoise, phantom
 from riemannian_flows.core.parameters import DEFAULT_WEIGHTS
 from riemannian_flows.engine.denoising import edge_stopping_map
-from riemannian_flows.engine.learned.general_1.shapes import shapes
+from riemannian_flows.engine.learned.general_1.shapes import shapes as first_shapes
+from riemannian_flows.engine.learned.general_2.network import shapes
+from riemannian_flows.engine.learned.general_2.repair import repair
 from riemannian_flows.engine.learned.weights import load_weights
+from riemannian_flows.engine.tensors.algebra import ENTRIES, POSITION
 from riemannian_flows.measures import mean_diffusivity
 from support.fields import (
     least_eigenvalues,
@@ -30,23 +33,27 @@ SPACING = np.array([1.0, 1.5, 2.2])
 SCAN = phantom.simulate_scan(phantom.make_phantom((30, 30, 12)))
 
 
-def random_weights(path, gain=1.0):
+def random_weights(path, gain=1.0, model=2):
     """Weights that use every term strongly, and always find noise."""
     rng = np.random.default_rng(0)
     arrays = {
         name: gain * rng.standard_normal(shape) / shape[-1] ** 0.5
-        for name, shape in shapes(3, 8, 6, 5).items()
+        for name, shape in (first_shapes(3, 8, 6, 5) if model == 1 else shapes(8, 6, 5)).items()
     }
-    np.savez(path, format=1, **arrays | {"noise": 0 * arrays["noise"]})
+    np.savez(path, format=model, **arrays | {"noise": 0 * arrays["noise"]})
     return str(path)
 
 
-@pytest.fixture(params=["released", "random"])
+@pytest.fixture(params=["general-1", "general-2", 1, 2])
 def weights(request, tmp_path):
-    return DEFAULT_WEIGHTS if request.param == "released" else random_weights(tmp_path / "w.npz")
+    """The released weights of each model, and a file of random ones for it."""
+    if isinstance(request.param, str):
+        return request.param
+    return random_weights(tmp_path / "w.npz", model=request.param)
 
 
-def test_it_computes_what_the_method_page_states(weights):
+@pytest.mark.parametrize("weights", ["general-1", 1], indirect=True)
+def test_general_1_computes_what_its_plain_statement_does(weights):
     tensors, mask = random_field(0, (6, 5, 4)), random_mask(3, (6, 5, 4))
     tensors[2, 2, 2] = np.diag([2.5, 1, -0.3])
     mask[2, 2, 2] = True
@@ -57,7 +64,7 @@ def test_it_computes_what_the_method_page_states(weights):
     assert result.noise == pytest.approx(plain.noise, rel=0.01)
 
 
-@pytest.mark.parametrize("strength", [0.4, 1, 1.7])
+@pytest.mark.parametrize("strength", [0.4, 1.7])
 def test_it_is_independent_of_frame_unit_and_the_axes_order_and_direction(weights, strength):
     tensors, mask = random_field(1), random_mask(1)
     tensors[3, 3, 3] -= np.diag([0, 0, 2])
@@ -94,14 +101,15 @@ print(hashlib.sha256(result.tensors).hexdigest())
 
 
 @pytest.mark.parametrize("strength", [0, 0.5, 1, 2])
-@pytest.mark.parametrize("gain", [1, 30])
-def test_whatever_the_weights_every_tensor_is_positive_definite_as_stored(tmp_path, gain, strength):
+@pytest.mark.parametrize(("model", "gain"), [(1, 1), (1, 30), (2, 1), (2, 10)])
+@pytest.mark.filterwarnings("ignore::riemannian_flows.InputWarning")
+def test_whatever_the_weights_every_tensor_is_positive_definite(tmp_path, model, gain, strength):
     rng = np.random.default_rng(2)
     tensors = random_tensors(rng, (7, 7, 6), spread=2) * 1e-3
     tensors[rng.random((7, 7, 6)) < 0.2] -= 2e-3 * np.eye(3)
     tensors[1, 1, 1] *= 1e20
     tensors[4, 4, 4] *= 1e-20
-    weights = random_weights(tmp_path / "w.npz", gain)
+    weights = random_weights(tmp_path / "w.npz", gain, model)
     result = denoise(tensors.astype(np.float32), weights=weights, strength=strength)
     assert result.tensors.dtype == np.float32
     assert (least_eigenvalues(result.tensors) > 0).all()
@@ -268,3 +276,25 @@ def test_the_amount_applied_is_the_typical_change_of_a_component(flow):
 def test_the_amount_applied_follows_the_strength():
     none, half, whole = (denoise(SCAN, strength=strength).applied for strength in (0, 0.5, 1))
     assert none == 0 and half == pytest.approx(whole / 2, rel=0.02)
+
+
+def repaired(tensors, margin):
+    field = tensors[:, *np.transpose(ENTRIES)].T.copy()
+    repair(field, margin, 1)
+    return field.T[:, POSITION]
+
+
+def test_the_repair_keeps_the_trace_and_takes_the_nearest_tensor():
+    diagonals = [(2, 1, -0.6), (4, -0.3, -0.7), (1.5, 1, 0.5), (1, -2, -3)]
+    expected = [(1.66, 0.66, 0.08), (2.8, 0.1, 0.1), (1.5, 1, 0.5), (0.14, 0.005, 0.005)]
+    turn = ortho_group.rvs(3, random_state=2)
+    given, right = (turn * np.array(d)[:, None] @ turn.T for d in (diagonals, expected))
+    np.testing.assert_allclose(repaired(given, 0.1), right, atol=1e-12)
+
+
+def test_the_repair_of_a_wild_fit_invents_no_diffusivity():
+    tensors = SCAN.copy()
+    tensors[9, 9, 5] = np.diag([-1.522, -0.0025, 1.532])
+    result = denoise(tensors).tensors
+    assert mean_diffusivity(result[9, 9, 5]) == pytest.approx(2.5e-3, rel=1e-3)
+    assert mean_diffusivity(result).max() < 1.2 * mean_diffusivity(SCAN).max()

@@ -113,6 +113,42 @@ def fa_spread(trial, method):
     return {"Spread of mean FA over SNR 8, 15 and 30": np.ptp(means)}
 
 
+def shifted(tensors, distance):
+    """Moved along every axis by linear interpolation, as a registration might leave them."""
+    brain = tensors.any((-2, -1)).astype(np.float32)[..., None, None]
+    for axis in range(3):
+        tensors, brain = (
+            (1 - distance) * v + distance * np.roll(v, 1, axis) for v in (tensors, brain)
+        )
+    return tensors * (brain > 0.999)
+
+
+def after_shifts(trial, method):
+    """Interpolation lowers the truth's own FA, so each result is held to a truth shifted alike."""
+    errors, biases = [], []
+    for distance in (0, 0.1, 0.25, 0.5):
+        noisy, truth = (shifted(tensors, distance) for tensors in (trial.noisy, trial.reference))
+        result, brain = method(noisy), truth.any((-2, -1))
+        errors.append(error_ratio(result, noisy, truth, brain))
+        biases.append((fractional_anisotropy(result) - fractional_anisotropy(truth))[brain].mean())
+    return {
+        "Worst error over shifts of 0 to ½ voxel": max(errors),
+        "Spread of mean FA's bias over those": np.ptp(biases),
+    }
+
+
+def low_snr_biases(trial, method):
+    """Diffusivity is held to the fit's, since the noise floor lowers that before any flow."""
+    noisy, md = (
+        phantom.simulate_scan(trial.reference, snr=4, directions=30),
+        mean_diffusivity(trial.reference),
+    )
+    result, tissue = method(noisy), trial.core & (md < 1.2 * np.median(md[trial.brain]))
+    before, after = (mean_diffusivity(tensors[tissue]).mean() for tensors in (noisy, result))
+    fa, true_fa = (fractional_anisotropy(t[tissue]).mean() for t in (result, trial.reference))
+    return {"MD shift at SNR 4": after / before - 1, "FA bias at SNR 4": fa - true_fa}
+
+
 def invented_structure(_, method):
     """A field of one sphere, scanned at SNR 15, in which any anisotropy is invented."""
     noisy = phantom.simulate_scan(np.tile(0.8e-3 * np.eye(3), (32, 32, 20, 1, 1)))
@@ -130,5 +166,7 @@ CHECKS = (
     enlarged_errors,
     streamline_error,
     fa_spread,
+    after_shifts,
+    low_snr_biases,
     invented_structure,
 )

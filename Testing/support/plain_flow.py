@@ -1,4 +1,4 @@
-"""The learned flow as docs/method.md states it: 3×3 matrices, and one voxel at a time.
+"""general-1 stated plainly: 3×3 matrices, and one voxel at a time.
 
 It shares no code and no constant with the engine. It takes a field with no air and no failed fit.
 """

@@ -31,6 +31,8 @@ def truth(name):
         return phantom.make_phantom((44, 44, 16)), (2, 2, 2)
     if name == "swirl":
         return _swirl((32, 32, 20)), (2, 2, 2)
+    if name == "cord":
+        return _cord((18, 14, 12)), (1, 1, 5)
     if name == "atlas":
         tensors = load(real_file("formats/niral.nrrd")).tensors
         # Averaging has left a halo of faint tensors around the brain.
@@ -78,6 +80,14 @@ def _swirl(shape):
     return 1e-3 * (radial * np.eye(3) + axial * along[..., :, None] * along[..., None, :])
 
 
+def _cord(shape):
+    """A thin bundle across the slices, less anisotropic in its middle, and nothing around it."""
+    x, y, _ = np.meshgrid(*(np.linspace(-1.2, 1.2, n) for n in shape), indexing="ij")
+    radial = (0.35 + 0.3 * np.exp(-(x**2 + y**2) / 0.15))[..., None, None]
+    tensors = radial * np.eye(3) + (2 - 2 * radial) * np.diag([0, 0, 1])
+    return 1e-3 * tensors * (x**2 + y**2 < 1)[..., None, None]
+
+
 @dataclass(frozen=True)
 class Scan:
     """One simulated acquisition. `noise` is even, uneven, or a key of `_CORRELATIONS`."""
@@ -116,7 +126,7 @@ class Scan:
         return Trial(fitted(dwi), tensors, spacing)
 
     def _brightness(self, tensors):
-        if self.truth in ("phantom", "swirl"):
+        if self.truth in ("phantom", "swirl", "cord"):
             return np.ones(tensors.shape[:3])
         # Fluid is about twice as bright as white matter, and air gives no signal.
         brightness = np.interp(mean_diffusivity(tensors), (0.7e-3, 3e-3), (1, 2.2))

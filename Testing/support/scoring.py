@@ -87,18 +87,3 @@ class Trial:
 
     def tuned_gaussian(self):
         return self.score(self.gaussian(self.tuned_gaussian_width()))
-
-    def tuned_log_euclidean(self):
-        floor = 0.05 * np.median(mean_diffusivity(self.noisy[self.brain]))
-        logarithms = self._on_eigenvalues(lambda values: np.log(values.clip(floor)), self.noisy)
-
-        def score(width):
-            return self.score(self._on_eigenvalues(np.exp, self.gaussian(width, logarithms)))
-
-        return score(_best_width(score))
-
-    def _on_eigenvalues(self, function, volume):
-        values, vectors = np.linalg.eigh(volume[self.brain].astype(float))
-        mapped = np.zeros(volume.shape)
-        mapped[self.brain] = (vectors * function(values)[:, None]) @ vectors.mT
-        return mapped

@@ -1,6 +1,4 @@
-"""The simulated scans on which the automatic mode is tested and benchmarked."""
-
-import random
+"""The simulated scans on which the automatic mode is tested."""
 
 from .scans import Scan
 
@@ -35,19 +33,3 @@ SWEEP = (
     Scan("canon", 25, 30, b_value=2000),
     Scan("fine", 25, 30, b_value=2000),
 )
-
-
-def random_scans(count, seed):
-    """Combinations that the sweep lacks. Draw with a new seed after choosing constants on these."""
-    draw = random.Random(seed).choice
-    return [
-        Scan(
-            draw(TRUTHS),
-            snr=draw((5, 8, 12, 18, 25, 35, 50)),
-            directions=draw((6, 12, 15, 20, 30, 45, 64)),
-            noise=draw(("even", "even", "even", "uneven", *CORRELATED)),
-            single_slice=draw(range(5)) == 0,
-            b_value=draw((700, 1000, 1000, 1500, 2000, 3000)),
-        )
-        for _ in range(count)
-    ]

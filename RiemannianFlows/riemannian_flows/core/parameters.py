@@ -12,7 +12,7 @@ from ..errors import InputError
 
 AUTO = "auto"
 ENGINES = ("numpy", "numba")
-DEFAULT_WEIGHTS = "general-1"
+DEFAULT_WEIGHTS = "general-2"
 
 Value = float | int | bool | str
 

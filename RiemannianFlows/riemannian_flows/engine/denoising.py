@@ -19,7 +19,7 @@ from .backends.selection import Engines
 from .biharmonic.biharmonic_flow import BiharmonicFlow
 from .check import Check, NoiseSample
 from .curvature.curvature_flow import CurvatureFlow
-from .learned.general_1.coordinates import DEVIATOR, FROM_ENTRIES, deviation
+from .learned.coordinates import DEVIATOR, FROM_ENTRIES, deviation
 from .learned.model import LearnedFlow
 from .learned.weights import load_weights
 from .stopping import USUAL_ITERATIONS, Evolution, distance_from, run_until_least

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from ..errors import InputError
 
-_NEEDED = ("torch", "scipy", "nibabel")
+_NEEDED = ("torch", "scipy")
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -20,8 +20,8 @@ def build_parser() -> argparse.ArgumentParser:
     add = parser.add_argument
     add("scans", nargs="+", type=Path, help="A scan's folder, or a folder of such folders.")
     add("weights", type=Path, help="The .npz file to write. Use it with denoise --weights.")
-    add("--steps", type=_count, default=12_000, help="Training steps. Default: %(default)s.")
-    add("--examples", type=_count, default=3200, help="Each takes 2 MB. Default: %(default)s.")
+    add("--steps", type=_count, default=25_000, help="Training steps. Default: %(default)s.")
+    add("--examples", type=_count, default=6000, help="Each takes 1 MB. Default: %(default)s.")
     add("--seed", type=int, default=0, help="Default: %(default)s.")
     add("--start", metavar="WEIGHTS", help="Go on from these weights: a released name or a file.")
     add("--leave-out", nargs="+", default=[], metavar="HEAD", help="Heads not to train on.")
@@ -54,6 +54,7 @@ def _count(text: str) -> int:
 def _train(options: argparse.Namespace) -> None:
     import numpy as np
 
+    from ..engine.learned.general_2 import MODEL
     from ..engine.learned.weights import load_weights
     from ..files import atomic_write, check_writable
     from .examples import draw_example
@@ -64,7 +65,13 @@ def _train(options: argparse.Namespace) -> None:
     if options.weights.suffix != ".npz":
         raise InputError("The last argument names the file to write, and must end in .npz.")
     check_writable(options.weights, force=options.force)
-    start = load_weights(options.start).arrays if options.start else None
+    start = load_weights(options.start) if options.start else None
+    if start and start.model is not MODEL:
+        print(
+            f"{options.start} is of an earlier design, which can be run but no longer trained. "
+            f"Going on from {MODEL.name} instead."
+        )
+        start = load_weights(MODEL.name)
     scans = read_scans(options.scans, options.leave_out)
     print(f"Drawing {options.examples} examples from {len(scans)} scans.", flush=True)
     pairs = Pairs(scans)
@@ -76,9 +83,9 @@ def _train(options: argparse.Namespace) -> None:
     def report(step: int, losses: Mapping[str, float], _: object) -> None:
         print(f"Step {step} of {options.steps}: loss {sum(losses.values()):.4f}", flush=True)
 
-    arrays = train(examples, options.steps, options.seed, report, start)
+    arrays = train(examples, options.steps, options.seed, report, start.arrays if start else None)
     with atomic_write(options.weights, force=options.force) as file:
-        np.savez(file, format=1, **arrays)  # type: ignore[arg-type]
+        np.savez(file, format=MODEL.format, **arrays)  # type: ignore[arg-type]
     print(f"Wrote {options.weights}.")
 
 

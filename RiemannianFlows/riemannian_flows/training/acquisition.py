@@ -6,8 +6,9 @@ import numpy as np
 from numpy.random import Generator
 from scipy import linalg, ndimage
 
-from ..engine.learned.general_1.coordinates import SIZE, from_matrices
-from ..phantom import fit_tensors, gradient_directions
+from ..engine.learned.coordinates import SIZE
+from ..phantom import gradient_directions
+from .fitting import fitted, weighting, without_noise_components
 from .synthetic import log_uniform, smooth_noise
 
 _directions = cache(gradient_directions)
@@ -15,9 +16,15 @@ _directions = cache(gradient_directions)
 
 def random_protocol(rng: Generator) -> np.ndarray:
     """Gradients of length `sqrt(b)`, with b in units of the reciprocal median diffusivity."""
-    count = int(rng.choice([6, 6, 9, 12, 12, 15, 16, 20, 20, 20, 25, 30, 32, 45, 64]))
+    count = int(
+        rng.choice([6, 6, 7, 9, 12, 12, 15, 16, 20, 20, 20, 20, 25, 30, 32, 45, 64, 64, 120])
+    )
     directions = _directions(count)
-    if rng.random() < 0.2:
+    if count < 13 and rng.random() < 0.4:
+        # Part of a longer protocol, whose noise is far stronger in some components than in others.
+        parts = [rng.permutation(_directions(2 * count))[:count] for _ in range(12)]
+        directions = min(parts, key=lambda part: np.linalg.cond(weighting(part)))
+    elif rng.random() < 0.2:
         # Unevenly spread, as in older protocols and where images were dropped.
         directions = directions * rng.uniform(0.6, 1.4, 3) + rng.normal(0, 0.08, (count, 3))
         directions /= np.linalg.norm(directions, axis=1, keepdims=True)
@@ -31,7 +38,7 @@ def scanned(rng: Generator, truth: np.ndarray, mask: np.ndarray, quiet: bool = F
     """The tensors fitted to noisy magnitude images of `truth`. A quiet scan has little noise."""
     gradients = random_protocol(rng)
     b_value = (gradients[-1] ** 2).sum()
-    snr = log_uniform(rng, 4.5, 90) if rng.random() < 0.5 else log_uniform(rng, 9, 32)
+    snr = log_uniform(rng, 3, 70) if rng.random() < 0.55 else log_uniform(rng, 8, 28)
     if quiet:
         snr = log_uniform(rng, 130, 600) / len(gradients) ** 0.5
     snr *= np.exp(max(b_value - 0.9, 0))
@@ -40,15 +47,15 @@ def scanned(rng: Generator, truth: np.ndarray, mask: np.ndarray, quiet: bool = F
     for spread, width in ((0.5, 6), (0.3, 1)):
         if rng.random() < 0.5:
             brightness *= np.exp(rng.uniform(0, spread) * smooth_noise(rng, mask.shape, width))
-    rows = from_matrices(gradients[:, :, None] * gradients[:, None, :]) * [1, 1, 1, 1, 1, 3]
-    decay = (truth @ rows.T.astype(np.float32)).clip(0, 30)
+    decay = (truth @ weighting(gradients).T.astype(np.float32)).clip(0, 30)
     signal = (snr * brightness)[..., None].astype(np.float32) * np.exp(-decay)
-    if not quiet and rng.random() < 0.4:
+    if not quiet and rng.random() < 0.3:
         signal = _with_artefacts(rng, signal, snr)
-    real, imaginary = _noise(rng, signal.shape, 0.8 if quiet else 0.42)[:, mask]
-    fitted = np.zeros_like(truth)
-    fitted[mask] = from_matrices(fit_tensors(np.hypot(signal[mask] + real, imaginary), gradients))
-    return fitted
+    real, imaginary = _noise(rng, signal.shape, 0.8 if quiet else 0.45)
+    images = np.sqrt((signal + real) ** 2 + imaginary**2)
+    if not quiet and len(gradients) < 40 and rng.random() < 0.1:
+        images = without_noise_components(images)
+    return fitted(images, gradients, mask)
 
 
 def _with_artefacts(rng: Generator, signal: np.ndarray, snr: float) -> np.ndarray:
@@ -73,7 +80,7 @@ def _with_artefacts(rng: Generator, signal: np.ndarray, snr: float) -> np.ndarra
 def air(rng: Generator, count: int) -> np.ndarray:
     """`count` tensors fitted to no signal at all."""
     gradients = random_protocol(rng)
-    return from_matrices(fit_tensors(rng.rayleigh(size=(count, len(gradients))), gradients))
+    return fitted(rng.rayleigh(size=(count, len(gradients))), gradients, np.ones(count, bool))
 
 
 def _noise(rng: Generator, shape: tuple[int, ...], white_share: float) -> np.ndarray:

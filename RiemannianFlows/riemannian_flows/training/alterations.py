@@ -1,33 +1,31 @@
-"""What happens to tensors before they reach a denoiser: lesions, resampling, masks, failed fits."""
+"""What happens to tensors before they reach a denoiser: lesions, masks and failed fits."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.random import Generator
 from scipy import ndimage
 
-from ..engine.learned.general_1.coordinates import DEVIATOR, SIZE, from_matrices, to_matrices
+from ..engine.learned.coordinates import DEVIATOR, SIZE, from_matrices, to_matrices
 from .acquisition import air
 from .synthetic import log_uniform, smooth_noise
 
-NOISY, TARGET, ANATOMY, LESIONS = range(4)
+NOISY, TARGET, ANATOMY, LESIONS, TARGET_NOISE = range(5)
 
 
 @dataclass
 class Pair:
     """A noisy field with what to make of it, in units of the median diffusivity.
 
-    `fields` is `(X, Y, Z, 4, 6)`: the input; the target, whose noise is independent of it; an
-    estimate of the anatomy that holds little of either's noise; and the change that lesions made.
+    `fields` is `(X, Y, Z, 5, 6)`: the input; the target, whose noise is independent of it; an
+    estimate of the anatomy that holds little of either's noise; the change that lesions made; and
+    a sample of noise as strong as the target's, which is zero for a known truth.
     """
 
     fields: np.ndarray
     mask: np.ndarray
     spacing: np.ndarray
-    # The input's part in the variance of its difference from the target. 1 for a known truth.
-    input_share: float = 1
-    # Whether the target's size shares the noise of the input's unweighted image.
-    shares_size_noise: bool = False
 
 
 def add_lesions(rng: Generator, pair: Pair) -> None:
@@ -51,11 +49,15 @@ def add_lesions(rng: Generator, pair: Pair) -> None:
             share = np.clip(0.5 + (1.05 - distance) * rng.choice([2, 100]), 0, 1)
         window[:] = 1 + share[..., None] * (_lesion_factors(rng) - 1)
     change = (factors - 1) * anatomy
-    pair.fields += change[..., None, :]
+    pair.fields[..., :TARGET_NOISE, :] += change[..., None, :]
 
 
 def _lesion_factors(rng: Generator) -> np.ndarray:
-    lower, higher, rounder = rng.uniform(0.4, 0.8), rng.uniform(1.25, 2.4), rng.uniform(0.15, 0.7)
+    lower, higher, rounder = (
+        rng.uniform(0.4, 0.9),
+        log_uniform(rng, 1.1, 2.4),
+        rng.uniform(0.15, 0.85),
+    )
     kinds = [
         (lower, lower),
         (rounder * lower, lower),
@@ -67,51 +69,12 @@ def _lesion_factors(rng: Generator) -> np.ndarray:
     return np.array([deviator] * 5 + [size])
 
 
-def resample(rng: Generator, pair: Pair) -> None:
-    """Enlarge the volume or its slices, or shift it by part of a voxel as a registration does."""
-    zoom = rng.choice([1.5, 2, 2, rng.uniform(1.1, 2.6)])
-    zooms = [(zoom, zoom, zoom), (zoom, zoom, 1), (1, 1, zoom), (1, 1, 1)][
-        rng.choice(4, p=[0.45, 0.27, 0.06, 0.22])
-    ]
-    order = int(rng.choice([0, 1, 3, 5], p=[0.06, 0.37, 0.45, 0.12]))
-    shifted = max(zooms) == 1
-    fields, weight = pair.fields * pair.mask[..., None, None], pair.mask.astype(np.float32)
-    for axis, factor in enumerate(zooms):
-        length = pair.mask.shape[axis]
-        if factor == 1 and not shifted:
-            continue
-        count = min(int((length - 1) * factor), max(length, 30))
-        points = np.arange(count) / factor / rng.uniform(1, 1.02)
-        points += rng.uniform(0, length - 1 - points[-1]) if rng.random() < 0.8 else 0
-        matrix = np.stack(
-            [
-                ndimage.map_coordinates(row, [points], order=order, mode="mirror")
-                for row in np.eye(length)
-            ],
-            1,
-        ).astype(np.float32)
-        fields, weight = (
-            np.moveaxis(np.tensordot(matrix, v, (1, axis)), 0, axis) for v in (fields, weight)
-        )
-    pair.mask, pair.spacing = weight > 0.8, pair.spacing / zooms
-    pair.fields = fields / np.maximum(weight, 0.8)[..., None, None]
-
-
-def filter_slices(rng: Generator, pair: Pair) -> None:
-    """Soften or sharpen each slice a little, as another scanner's reconstruction would."""
-    for axis in (0, 1):
-        side = rng.uniform(-0.1, 0.2)
-        fields, mask = pair.fields.swapaxes(0, axis), pair.mask.swapaxes(0, axis)
-        flux = np.diff(fields, axis=0) * (side * (mask[1:] & mask[:-1]))[..., None, None]
-        fields[:-1] += flux
-        fields[1:] -= flux
-
-
 def vary_contrast(rng: Generator, pair: Pair) -> None:
     """Scale anisotropy and its noise, and the variations of size and theirs."""
-    pair.fields[..., DEVIATOR] *= log_uniform(rng, 0.55, 1.15)
-    sizes = pair.fields[..., :LESIONS, SIZE]
-    sizes += (log_uniform(rng, 0.4, 1.1) - 1) * (sizes - 1) * pair.mask[..., None]
+    pair.fields[..., DEVIATOR] *= log_uniform(rng, 0.55, 1.6)
+    factor = log_uniform(rng, 0.4, 1.2)
+    pair.fields[..., SIZE] *= factor
+    pair.fields[pair.mask, :LESIONS, SIZE] += 1 - factor
 
 
 def thin_mask(rng: Generator, pair: Pair) -> None:
@@ -165,12 +128,16 @@ def break_voxels(rng: Generator, pair: Pair) -> None:
     pair.fields[broken, NOISY] += scales * rng.normal(size=(broken.sum(), 6)) * ([1] * 5 + [0.3])
 
 
+def mapped_eigenvalues(field: np.ndarray, function: Callable) -> np.ndarray:
+    values, vectors = np.linalg.eigh(to_matrices(field))
+    return from_matrices((vectors * function(values)[..., None, :]) @ vectors.mT)
+
+
 def with_eigenvalues_between(field: np.ndarray, least: float, most: float) -> np.ndarray:
     """A copy of `(..., 6)` coordinates in which the eigenvalues are clipped. Zeros stay zeros."""
     field = field.copy()
     reach = np.linalg.norm(field[..., DEVIATOR], axis=-1) * (2 / 3) ** 0.5
     size = field[..., SIZE]
     doubtful = field.any(-1) & ((size - reach < least) | (size + reach > most))
-    values, vectors = np.linalg.eigh(to_matrices(field[doubtful]))
-    field[doubtful] = from_matrices((vectors * values.clip(least, most)[:, None]) @ vectors.mT)
+    field[doubtful] = mapped_eigenvalues(field[doubtful], lambda values: values.clip(least, most))
     return field

@@ -3,114 +3,100 @@
 import torch
 from torch import Tensor
 
-from ..engine.learned.general_1.coordinates import BASIS
-from .network import Arrays
+from .network import Tensors
 
-_BASIS = torch.tensor(BASIS[:5], dtype=torch.float32)
-# Errors below these, in the tensor, in FA and in radians, count as none.
-_NEGLIGIBLE = torch.tensor([0.012, 0.005, 0.006])[:, None]
-# Stops the gains that are possible in a phantom from outweighing those in a scan.
-_RATIO_OFFSET = 0.15
-# A reference's own noise hides about half of what a method gains.
-_REPEAT_BONUS = 1.2
-# The share of the anisotropy that a split scan may lose at no cost.
-_FREE_CONTRAST = 0.05
+# Errors below these, in the tensor and in FA, count as none.
+_NEGLIGIBLE, _NEGLIGIBLE_FA = 0.012, 0.005
+# The share of the anisotropy that a real scan may lose at no cost.
+_FREE_CONTRAST = 0.06
 # The same for the rise of diffusivity beside fluid.
-_FREE_RISE = 0.012
+_FREE_RISE = 0.005
 
 # For each class of voxels, its share in the penalty for FA bias, and the bias that costs nothing.
-FA_CLASSES = {
+_FA_CLASSES = {
     "all": (1.0, 0.001),
     "tissue": (0.4, 0.005),
     "middling": (0.5, 0.008),
-    "strong": (0.7, 0.004),
+    "strong": (1.4, 0.002),
 }
 
 PENALTIES = {
-    "harm": 2.6,
-    "FA bias": 160.0,
-    "MD shift": 60.0,
-    "size lesions": 5.5,
-    "shape lesions": 1.2,
-    "contrast": 16.0,
-    "split": 3.0,
-    "noise": 0.1,
+    "error": 0.8,
+    "real error": 2.2,
+    "FA error": 0.5,
+    "harm": 0.5,
+    "FA bias": 110.0,
+    "MD shift": 70.0,
+    "size lesions": 9.0,
+    "shape lesions": 5.5,
+    "contrast": 13.0,
+    "noise": 0.15,
 }
 
 
-def losses(result: Tensor, batch: Arrays) -> Arrays:
+def losses(result: Tensor, batch: Tensors) -> Tensors:
     """Each term's value for each patch, before its penalty."""
-    split, known = batch["split"], 1 - batch["split"]
-    weight, noisy, target = batch["weight"], batch["start"], batch["target"]
-    size = batch["anatomy_size"].clamp(min=1.3) / 1.3
-    in_tissue = weight / size**2
+    exact, split = batch["exact"][:, 0], batch["split"][:, 0]
+    noisy, target, weight = batch["measured"], batch["target"], batch["weight"] * batch["whole"]
+    in_tissue = weight * (1.3 / batch["anatomy_size"].clamp(min=1.3)) ** (1 + batch["split"])
 
+    def distance(field: Tensor) -> Tensor:
+        squares = (field - target) ** 2
+        return _mean(squares[:5].sum(0) + batch["size_weight"] * squares[5], in_tissue)
+
+    # A target's own noise adds the same to the distance before and after. `left` is the squared
+    # error after denoising over that before, without it.
+    before = distance(noisy)
+    own = torch.maximum(before - _mean(batch["target_noise"] ** 2, in_tissue), 0.35 * before)
+    left = 1 + (distance(result) - before) / (own + _NEGLIGIBLE**2)
+
+    # FA is not linear, so a target as noisy as half a scan would bias it.
     fa = _anisotropy(target)
-    white = weight * (fa > 0.3)
-    in_frame = torch.einsum("cjk,ajpv,bkpv->abcpv", _BASIS, batch["frame"], batch["frame"][2:])
-    own = torch.einsum("cjk,ajpv,akpv->acpv", _BASIS, batch["frame"], batch["frame"])
-
-    def errors(field: Tensor) -> Tensor:
-        difference = (field - target) ** 2
-        tensor = _mean(difference[:5].sum(0) + 3 * difference[5], weight / size)
-        diagonal, coupling = (own * field[:5]).sum(1), (in_frame[:2, 0] * field[:5]).sum(1)
-        # The turn of the principal direction towards each of the others.
-        turns = torch.atan2(2 * coupling, diagonal[2] - diagonal[:2] + 1e-4) / 2
-        angle = _mean(torch.sqrt((turns**2).sum(0) + 1e-7), white)
-        squares = torch.stack([tensor, _mean((_anisotropy(field) - fa) ** 2, weight), angle**2])
-        return torch.sqrt(squares + _NEGLIGIBLE**2)
-
-    ratios = errors(result) / errors(noisy)
-    fa_error = _anisotropy(result) - fa
-    # Biases of either sign can cancel in a mean over the patch, so each class has its own. A noisy
-    # reference would sort the voxels by its own noise, so there only the means count.
-    exact = (batch["input_share"] == 1)[:, None]
+    fa_error, fa_before = _anisotropy(result) - fa, _anisotropy(noisy) - fa
+    fa_left = (_mean(fa_error**2, weight) + _NEGLIGIBLE_FA**2) / (
+        _mean(fa_before**2, weight) + _NEGLIGIBLE_FA**2
+    )
+    # Biases of either sign can cancel in a mean, so each class has its own. A noisy target would
+    # sort the voxels by its own noise, so there only the means count.
     classes = {
         "all": weight,
         "tissue": weight * batch["tissue"],
-        "middling": exact * weight * (fa > 0.2) * (fa <= 0.5),
-        "strong": exact * weight * (fa > 0.5),
+        "middling": batch["exact"] * weight * (fa > 0.2) * (fa <= 0.5),
+        "strong": batch["exact"] * weight * (fa > 0.5),
     }
     fa_bias = sum(
         share * _soft_square((_mean(fa_error, classes[name]).abs() - free).relu(), 0.02)
-        for name, (share, free) in FA_CLASSES.items()
+        for name, (share, free) in _FA_CLASSES.items()
     )
     moved = result[5] - noisy[5]
-    shift = _mean(moved, weight * batch["beside_fluid"])
-    beside_fluid = (shift - _FREE_RISE).relu() + 2 * (-shift).relu()
+    rise = _mean(moved, weight * batch["beside_fluid"])
+    beside_fluid = (rise - _FREE_RISE).relu() + 2 * (-rise).relu()
+    # A real scan's anatomy is known only blurred, and that hides tissue which lies beside fluid.
+    ordinary = weight * ((noisy[5] + target[5] - 2).abs() < 0.8)
     lost = ((target - result) * batch["lesions"] * weight).sum(-1)
-    contrast = (batch["lesions"] ** 2 * weight).sum(-1)
-
-    # A split scan's target is noisy, so only squared errors and inner products are unbiased.
-    def distance(field: Tensor) -> Tensor:
-        difference = (field - target) ** 2
-        return _mean(difference[:5].sum(0) + difference[5], in_tissue)
-
-    before = distance(noisy)
-    variance_ratio = 1 + (distance(result) / before - 1) / batch["input_share"].clamp(min=0.3)
+    lesions = (batch["lesions"] ** 2 * weight).sum(-1)
     kept, whole = (_mean((f[:5] * target[:5]).sum(0), in_tissue) for f in (result, noisy))
+    lost_contrast = (whole - kept) / (whole.abs() + 0.02)
     return {
-        "error": (known + _REPEAT_BONUS * known * ~exact[:, 0])
-        * torch.log((ratios + _RATIO_OFFSET) / (1 + _RATIO_OFFSET)).mean(0),
-        "harm": known * torch.log(ratios).relu().mean(0),
-        "FA bias": known * fa_bias,
-        "MD shift": known * _soft_square(beside_fluid, 0.03)
-        + 4 * _soft_square(_mean(moved, weight * batch["tissue"]), 0.01),
-        "size lesions": known * _soft_square(lost[5] / (contrast[5] + 0.5), 0.3),
-        "shape lesions": known * _soft_square(lost[:5].sum(0) / (contrast[:5].sum(0) + 0.5), 0.3),
-        "contrast": split
-        * _soft_square(((whole - kept) / (whole.abs() + 0.02) - _FREE_CONTRAST).relu(), 0.1),
-        "split": split * torch.log(variance_ratio.clamp(min=-0.3) + 0.6) * 0.8,
+        # The offsets stop the large gains in a phantom from outweighing those in a scan.
+        "error": exact * torch.log(left.clamp(min=0) + 0.02) / 2,
+        "real error": (1 - exact) * torch.log(left.clamp(min=-0.3) + 0.6),
+        "FA error": (1 - split) * (3 - 2 * exact) * torch.log(fa_left + 0.01) / 2,
+        "harm": exact * torch.log(left.clamp(min=1)),
+        "FA bias": (1 - split) * fa_bias,
+        "MD shift": exact * _soft_square(beside_fluid, 0.03)
+        + 4 * _soft_square(_mean(moved, weight * batch["tissue"]), 0.01)
+        + 4 * split * _soft_square((_mean(moved, ordinary).abs() - _FREE_RISE).relu(), 0.01),
+        "size lesions": _soft_square(lost[5] / (lesions[5] + 0.5), 0.3),
+        "shape lesions": (1 - 0.7 * split)
+        * _soft_square(lost[:5].sum(0) / (lesions[:5].sum(0) + 0.5), 0.3),
+        "contrast": split * _soft_square((lost_contrast - _FREE_CONTRAST).relu(), 0.1),
     }
 
 
-def noise_loss(log_noise: Tensor, figures: Arrays) -> Tensor:
+def noise_loss(estimate: Tensor, noise: Tensor) -> Tensor:
     """Linear in large errors, so that a doubtful volume is called noisy or clean, not halfway."""
-    return _soft_square(log_noise - figures["noise"].log(), 0.3) / 0.3
-
-
-def total(terms: Arrays) -> Tensor:
-    return torch.stack([PENALTIES.get(name, 1) * t.mean() for name, t in terms.items()]).sum()
+    return _soft_square(torch.log(estimate / noise), 0.3) / 0.3
 
 
 def _mean(values: Tensor, weights: Tensor) -> Tensor:

@@ -1,178 +1,231 @@
-"""The learned flow in PyTorch, on a batch of patches. `engine/learned/steps.py` is its twin."""
+"""Takes a batch of patches through the network with PyTorch, which gives its gradients.
 
-import math
+The formulas are those of `engine/learned/general_2/network.py`. The voxels' axes are
+`(patches, voxels)`, and the context's are `(patches, 1)`.
+"""
 
+from collections.abc import Callable
+from dataclasses import replace
+from functools import reduce
+from operator import add
+from typing import Any
+
+import numpy as np
 import torch
 from torch import Tensor
 
-from ..engine.learned.general_1 import steps
-from ..engine.learned.general_1.coordinates import BOUND, BOUND_ROUNDING, JORDAN, MARGIN
-from ..engine.learned.general_1.features import FAINT, LEAST_SIZE, LOG_FLOOR, SIZE_GAIN
-from ..engine.learned.general_1.shapes import LINK_INVARIANTS, shapes
-from .operators import Links, product
+from ..engine.learned.coordinates import JORDAN
+from ..engine.learned.general_2 import network
+from .rows import Rows
 
-Arrays = dict[str, Tensor]
+Tensors = dict[str, Tensor]
 
-_JORDAN = torch.tensor(JORDAN, dtype=torch.float32)
-_INITIAL_GAINS = {"conductances": 0.1, "mobilities": 0.03, "voxel_links": 0.15, "link_ends": 0.4}
+_INITIAL_GAINS = {"conductances": 0.1, "mobilities": 0.03, "link_ends": 0.4, "voxel": 0.8}
+_JORDAN = [
+    [(*divmod(int(pair), 5), float(row[pair])) for pair in np.flatnonzero(abs(row) > 1e-9)]
+    for row in JORDAN
+]
 
 
-def initial_weights(step_count: int, voxel: int, link: int, context: int) -> Arrays:
+def initial_weights(voxel: int, link: int, context: int) -> Tensors:
     """Random weights whose steps do almost nothing."""
     weights = {}
-    for name, shape in shapes(step_count, voxel, link, context).items():
+    for name, shape in network.shapes(voxel, link, context).items():
         gain = _INITIAL_GAINS.get(name, 0.3 if name.endswith("bias") else 1)
         weights[name] = (torch.randn(shape) * gain / shape[-1] ** 0.5).requires_grad_()
     return weights
 
 
-def log_noise(weights: Arrays, batch: Arrays) -> Tensor:
-    """The logarithm of each volume's noise, which needs its figures and none of its voxels."""
-    return _layer(weights["noise"], _context(weights, batch)[1])[0] + math.log(steps.USUAL_NOISE)
+def stacked(items: list[dict[str, np.ndarray]]) -> Tensors:
+    """A batch, with the items along the last axis but one."""
+    batch = {name: torch.from_numpy(np.stack([i[name] for i in items], -2)) for name in items[0]}
+    return {name: (t if name == "links" else t.float()).contiguous() for name, t in batch.items()}
 
 
-def run(weights: Arrays, batch: Arrays) -> Tensor:
-    """The denoised coordinates."""
-    axes, volume = _context(weights, batch)
-    link_biases = _layer(weights["link_bias"], axes, volume.expand(3, -1, -1))[..., None]
-    voxel_biases = _layer(weights["voxel_bias"], volume)[..., None]
-
-    hidden = product(weights["embedding"], batch["voxel"])
-    hidden = (hidden + _layer(weights["embedding_bias"], volume)[..., None]).relu()
-    u, size = batch["start"][:5], batch["start"][5]
-    links = Links(batch["behind"], batch["ahead"])
-    for step, (link_bias, voxel_bias) in enumerate(zip(link_biases, voxel_biases, strict=True)):
-        own = {name: stack[step] for name, stack in weights.items() if stack.ndim == 3}
-        tension, inflow, heard = _conduct(own, link_bias, u, size, hidden, links, batch)
-        drive = product(own["voxel_links"], heard).add_(voxel_bias)
-        u, hidden = _move(own, drive, u, size, tension, inflow, hidden, batch)
-        size = size + inflow
-        u = u * _inside_cone(u, size)
-    return torch.cat([u, size[None]])
+def _layer(matrix: Tensor, *inputs: Tensor | Rows) -> Tensor:
+    """In the matrix's own type."""
+    parts = [values.tensor() if isinstance(values, Rows) else values for values in inputs]
+    rows = torch.cat([part.to(matrix.dtype) for part in parts])
+    return (matrix @ rows.flatten(1)).unflatten(1, rows.shape[1:])
 
 
-def _context(weights: Arrays, batch: Arrays) -> tuple[Tensor, Tensor]:
-    """The hidden values of each axis, and of the volume."""
-    features, axis = batch["volume"], batch["axis"].transpose(0, 1)
-    axes = _layer(weights["axis_context"], axis, features.expand(3, -1, -1)).relu().permute(1, 2, 0)
-    pooled = (batch["shares"].T[..., None] * axes).sum(0) / 3
-    return axes, _layer(weights["volume_context"], pooled, features).relu().T
+def _inner(first: Rows, second: Rows) -> Tensor:
+    return reduce(add, (first * second).rows)
 
 
-def _layer(matrix: Tensor, *inputs: Tensor) -> Tensor:
-    rows = torch.cat([*inputs, torch.ones_like(inputs[0][..., :1])], -1)
-    return torch.tensordot(matrix, rows, ([-1], [-1]))
+def _product(matrix: Tensor, deviator: Rows) -> Rows:
+    return Rows([_inner(Rows(row), deviator) for row in matrix.unbind()])
+
+
+def _jordan(a: Rows, b: Rows) -> Rows:
+    return Rows([sum([factor * a[i] * b[j] for i, j, factor in row]) for row in _JORDAN])
+
+
+class _Rectify(torch.autograd.Function):
+    """As `relu`, whose compiled form spends most of its time on storing flags for its gradient."""
+
+    @staticmethod
+    def forward(context: Any, values: Tensor) -> Tensor:
+        result = values.clamp(min=0)
+        context.save_for_backward(result)
+        return result
+
+    @staticmethod
+    def backward(context: Any, gradient: Tensor) -> Tensor:
+        return gradient * (1e20 * context.saved_tensors[0]).clamp(max=1)
+
+
+def _rectified(first: Tensor, *others: Tensor) -> Tensor:
+    return _Rectify.apply(sum(others, first))
+
+
+TORCH = network.Library(torch, _layer, _product, _inner, _jordan, _rectified)
+_BY_ROWS = replace(TORCH, xp=Rows)
+
+
+def find_context(weights: Tensors, overviews: Tensors) -> network.Context:
+    sample, is_open = overviews["voxel_sample"], overviews["open_links"]
+    voxels = network.survey(TORCH, weights["voxel_survey"], sample, 1 / sample.shape[-1])
+    shares = is_open / is_open.sum(-1, keepdim=True).clamp(min=1)
+    links = network.survey(TORCH, weights["link_survey"], overviews["link_sample"], shares)
+    return network.context_of(TORCH, weights, voxels, links, overviews["volume"], overviews["axis"])
+
+
+def _across(values: Tensor, indices: np.ndarray) -> Tensor:
+    """NumPy gathers several times faster than PyTorch. It lacks bfloat16, so it moves integers."""
+    bits = values.detach().contiguous().view(torch.int16 if values.itemsize == 2 else torch.int32)
+    taken = bits.flatten(1).numpy().take(indices, axis=1, mode="wrap")
+    return torch.from_numpy(taken).view(values.dtype)
+
+
+class Links:
+    """Moves values between voxels and links.
+
+    Each way is the other's gradient. That is wrong only for the void and for closed links, whose
+    values count for nothing.
+    """
+
+    def __init__(self, table: Tensor) -> None:
+        _, patches, size = table.shape
+        self.closed = network.CLOSED * (table[1::2] == size - 1)
+        self._ahead = table[1::2].numpy() + size * np.arange(patches)[:, None]
+        self._behind = table[::2].numpy() + size * np.arange(3 * patches).reshape(3, patches, 1)
+
+    def ahead(self, values: Tensor) -> Tensor:
+        """For each link, the values of the voxel that it leads to."""
+        return _Linear.apply(values, self._spread, self._collect)
+
+    def behind(self, values: Tensor) -> Tensor:
+        """For each voxel, the sum over the links that lead to it."""
+        return _Linear.apply(values, self._collect, self._spread)
+
+    def _spread(self, values: Tensor) -> Tensor:
+        return _across(values, self._ahead)
+
+    def _collect(self, values: Tensor) -> Tensor:
+        first, second, third = (_across(values, indices) for indices in self._behind)
+        return first.add_(second).add_(third)
+
+
+class _Linear(torch.autograd.Function):
+    @staticmethod
+    def forward(context: Any, values: Tensor, operator: Callable, transpose: Callable) -> Tensor:
+        context.transpose = transpose
+        return operator(values)
+
+    @staticmethod
+    def backward(context: Any, gradient: Tensor) -> tuple:
+        return context.transpose(gradient), None, None
 
 
 def _conduct(
-    weights: Arrays,
-    bias: Tensor,
-    u: Tensor,
-    size: Tensor,
-    hidden: Tensor,
-    links: Links,
-    batch: Arrays,
-) -> tuple[Tensor, Tensor, Tensor]:
-    """τ, the size's inflow, and the sum of the hidden values of each voxel's links."""
-    energy = batch["link_energy"]
-    d, size_difference = links.spread(u, -1), links.spread(size[None], -1)[0]
-    # The link's n is `doubled` times the root of `scale`.
-    doubled = links.spread(u, 1)
-    scale = 1 / (_inner(doubled, doubled) + 4 * FAINT * energy)
-    radial = _inner(d, doubled)
-    energies = (
-        torch.stack([_inner(d, d), radial**2 * scale, SIZE_GAIN * size_difference**2]) / energy
+    weights: Tensors,
+    whitening: Tensor,
+    here: Tensor,
+    there: Tensor,
+    roughness: Tensor,
+    own_ends: Tensor,
+    far_ends: Tensor,
+    closed: Tensor,
+) -> tuple[Tensor, Tensor]:
+    ends = own_ends[:, None] + far_ends + closed.to(far_ends.dtype)
+    flux, message = network.conduct(
+        _BY_ROWS, weights, whitening, Rows(here), Rows(there), roughness, ends
     )
-    signed = _squashed(steps.LINK_GAIN * size_difference * radial * scale.sqrt() / energy)
-
-    of_step, of_input = weights["link_invariants"].tensor_split([LINK_INVARIANTS], 1)
-    # The last input is 1 on a closed link, whose hidden values this weight makes zero.
-    matrix = torch.cat([of_step, of_input, torch.full_like(of_step[:, :1], -1e6)], 1)
-    inputs = torch.cat([_compressed(energies), signed[None], batch["link"], batch["closed"]])
-    ends = links.spread(product(weights["link_ends"], hidden), 1)
-    messages = product(matrix, inputs).add_(ends).add_(bias).relu_()
-    c = _squashed(product(weights["conductances"], messages)) * _column(steps.CONDUCTANCE_BOUNDS, 3)
-    of_deviator, of_radial, of_size = c.unbind()
-
-    spare = size - LEAST_SIZE
-    size_flux = torch.minimum(
-        of_size * size_difference, steps.MOST_GIVEN * (spare + size_difference)
-    )
-    size_flux = torch.maximum(size_flux, -steps.MOST_GIVEN * spare)
-    flux = torch.addcmul(of_deviator * d, of_radial * radial * scale, doubled)
-    inflow = -links.collect(size_flux[None], -1)[0]
-    return -links.collect(flux, -1), inflow, links.collect(messages, 1)
+    return flux.tensor(), message
 
 
 def _move(
-    weights: Arrays,
-    drive: Tensor,
-    u: Tensor,
-    size: Tensor,
-    tension: Tensor,
-    inflow: Tensor,
+    weights: Tensors,
+    fixed: list[Tensor],
+    state: Tensor,
     hidden: Tensor,
-    batch: Arrays,
+    flux: Tensor,
+    given: Tensor,
+    message: Tensor,
+    heard: Tensor,
 ) -> tuple[Tensor, Tensor]:
-    """The deviator before it is held inside the cone, and the voxel's new hidden values."""
-    energy, residual = batch["energy"], batch["measured"][:5] - u
-    root, u_energy = energy.sqrt(), _inner(u, u)
-    n = u * torch.rsqrt(u_energy + FAINT * energy)
-    turned, square = _jordan(n, tension), _jordan(n, n)
-    coloured = (batch["covariance"] @ tension.transpose(0, 1)).transpose(0, 1)
-    strain, radial = _inner(tension, tension), _inner(tension, n)
-    gain = steps.TENSION_GAIN
-    energies = [gain * strain, _inner(residual, residual), u_energy, gain * SIZE_GAIN * inflow**2]
-    invariants = [
-        _inner(residual, n) / root,
-        radial / root,
-        _inner(tension, square) / root,
-        (batch["measured"][5] - size) / root,
-        inflow / root,
-        _inner(tension, residual) / energy,
-        _inner(tension, turned) / (3 * strain + LOG_FLOOR * energy),
-        _inner(tension, coloured) / (3 * strain + LOG_FLOOR * energy),
-        _inner(square, n),
-    ]
-    signed = _squashed(torch.stack(invariants) * _column(steps.VOXEL_GAINS, 2))
-    inputs = torch.cat([hidden, _compressed(torch.stack(energies) / energy), signed])
-    hidden = product(weights["voxel"], inputs).add_(drive).relu_()
-    mobilities = _squashed(product(weights["mobilities"], hidden)) * _column(
-        steps.MOBILITY_BOUNDS, 2
-    )
-    *m, of_radial, of_square, of_n = (mobilities + _column(steps.MOBILITY_OFFSETS, 2)).unbind()
-    factors = [*m, of_radial * radial + of_n * root, of_square * root]
-    for factor, way in zip(factors, [tension, residual, turned, coloured, n, square], strict=True):
-        u = torch.addcmul(u, factor, way)
-    return u, hidden
+    voxels = network.Voxels(Rows(fixed[0]), *fixed[1:])
+    inflow, heard = Rows(flux.sum(1) - given), message.sum(1) + heard
+    moved, values = network.move(_BY_ROWS, weights, voxels, Rows(state), hidden, inflow, heard)
+    return moved.tensor(), values
 
 
-def _inside_cone(u: Tensor, size: Tensor) -> Tensor:
-    energy = _inner(u, u) + 1e-12
-    radius = torch.sqrt(energy / 6)
-    # The mode changes slowly with u, and its gradient is not worth the time.
-    with torch.no_grad():
-        mode = _inner(u, _jordan(u, u)) / (energy * radius)
-    root = torch.sqrt((1 - mode).clamp(min=0) + BOUND_ROUNDING)
-    reach = radius * (BOUND[0] + root * (BOUND[1] + BOUND[2] * root))
-    return ((1 - MARGIN) / 2 * size / reach).clamp(max=1)
+def _compiled(function: Callable) -> Callable:
+    """The compiler cannot read `Rows`, so it is made to record what the function does instead."""
+    torch.compiler.allow_in_graph(function)
+    options: dict = {"max_fusion_size": 1000, "cpp.max_horizontal_fusion_size": 1000}
+    return torch.compile(lambda *inputs: function(*inputs), dynamic=False, options=options)
 
 
-def _column(values: tuple[float, ...], further_axes: int) -> Tensor:
-    return torch.tensor(values, dtype=torch.float32).reshape(-1, *[1] * further_axes)
+class Steps:
+    """If `fast`, it compiles both halves of a step, and rounds the hidden values to bfloat16."""
 
+    def __init__(self, fast: bool = False) -> None:
+        # Where the processor has no instructions for bfloat16, it is far slower than float32.
+        short = fast and torch.cpu._is_avx512_bf16_supported()
+        self._dtype = torch.bfloat16 if short else torch.float32
+        self._conduct: Callable = _compiled(_conduct) if fast else _conduct
+        self._move: Callable = _compiled(_move) if fast else _move
 
-def _inner(first: Tensor, second: Tensor) -> Tensor:
-    return (first * second).sum(0)
-
-
-def _compressed(energies: Tensor) -> Tensor:
-    return 2 - 4 / (1 + torch.sqrt(energies + LOG_FLOOR))
-
-
-def _squashed(values: Tensor) -> Tensor:
-    return values * torch.rsqrt(1 + values * values)
-
-
-def _jordan(first: Tensor, second: Tensor) -> Tensor:
-    return product(_JORDAN, (first[:, None] * second).flatten(0, 1))
+    def run(self, weights: Tensors, context: network.Context, batch: Tensors) -> Tensor:
+        """The denoised coordinates."""
+        e = batch["root_of_roughness"] ** 2
+        voxels = network.Voxels(
+            batch["measured"], e, batch["whitening"].contiguous(), batch["colouring"].contiguous()
+        )
+        tables = [Links(table) for table in batch["links"]]
+        roughness = [e + links.ahead(e[None])[0] for links in tables]
+        # With a gradient for the first state too, one compiled step serves for all.
+        state = batch["measured"].clone().requires_grad_()
+        hidden = network.embedded(TORCH, weights, context, batch["features"]).to(self._dtype)
+        for step, reach in enumerate(network.REACHES):
+            own = {
+                name: matrix.to(self._dtype)
+                for name, matrix in network.of_step(TORCH, weights, context, step).items()
+            }
+            links, ends = (
+                tables[reach - 1],
+                (own["link_ends"] @ hidden.flatten(1)).unflatten(1, e.shape),
+            )
+            flux, message = self._conduct(
+                own,
+                voxels.whitening,
+                state,
+                links.ahead(state),
+                roughness[reach - 1],
+                ends,
+                links.ahead(ends),
+                links.closed,
+            )
+            state, hidden = self._move(
+                own,
+                list(voxels),
+                state,
+                hidden,
+                flux,
+                links.behind(flux),
+                message,
+                links.behind(message),
+            )
+        return state

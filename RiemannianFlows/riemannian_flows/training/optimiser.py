@@ -8,7 +8,7 @@ from torch import Tensor
 
 _MOMENTUM, _MEMORY = 0.95, 0.99
 _STEPS_BETWEEN_BASES = 10
-_WEIGHT_DECAY = 0.01
+_WEIGHT_DECAY = 0.03
 
 
 class Soap:

@@ -1,6 +1,6 @@
 """Draws pairs of a noisy field and its target from real scans and from simulations."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
@@ -8,39 +8,44 @@ from numpy.random import Generator
 from scipy import ndimage
 
 from ..engine.denoising import denoise
-from ..engine.learned.general_1.coordinates import (
+from ..engine.learned.coordinates import (
     DEVIATOR,
     SIZE,
     deviation,
     from_matrices,
     to_matrices,
 )
-from . import alterations
+from . import alterations, resampling
 from .acquisition import scanned
 from .alterations import NOISY, TARGET, Pair, with_eigenvalues_between
+from .fitting import fitted, without_noise_components
 from .repeats import repeated_scans
 from .scans import FEWEST_DIRECTIONS, UNWEIGHTED, RawScan, RepeatedScan, Scan, head_of, split_images
-from .synthetic import log_uniform, synthetic_anatomy, synthetic_organ
+from .synthetic import log_uniform, synthetic_anatomy, synthetic_cord, synthetic_organ
 
 S = TypeVar("S", bound=Scan)
 
 # How often each kind of pair is drawn.
 KINDS = {
-    "split scan": 0.235,
-    "repeated scan": 0.105,
-    "simulated scan": 0.23,
-    "simulated phantom": 0.05,
-    "clean scan": 0.04,
-    "clean phantom": 0.14,
-    "simulated organ": 0.06,
-    "quiet scan": 0.14,
+    "split scan": 0.41,
+    "repeated scan": 0.07,
+    "simulated scan": 0.28,
+    "quiet scan": 0.04,
+    "clean scan": 0.03,
+    "simulated phantom": 0.07,
+    "clean phantom": 0.04,
+    "simulated organ": 0.03,
+    "simulated cord": 0.03,
 }
-# The sides of the part of a scan that is taken. A whole head has more fluid and rim than most of
-# its parts, so a network that had seen only parts would take some of its noise for anatomy.
-_PART, _WHOLE = 26, 60
-_WHOLE_SHARE = 0.6
+_SYNTHETIC = {"phantom": synthetic_anatomy, "organ": synthetic_organ, "cord": synthetic_cord}
+# The sides of the part of a scan that is taken. The network is told figures of the whole volume,
+# and those of a head differ from those of its parts, so it must see both.
+_SIDES = (14, 22, 24, 28, 32, 36, 44, 56)
 # The share of a split scan's directions that go to the input.
-_INPUT_SHARES = (0.5, 0.5, 0.5, 0.6, 0.7, 0.4)
+_INPUT_SHARES = (0.5, 0.5, 0.5, 0.5, 0.6, 0.7, 0.8, 0.35)
+# Voxels are merged only where this many remain, so not in a spinal cord.
+_FEWEST_MERGED = 2000
+_NOISIEST_TRUTH = 0.12
 # A fixed filter takes the finest noise out of a scan that is to serve as a truth.
 _CLEANING: dict[str, Any] = {
     "iterations": 4,
@@ -77,27 +82,29 @@ class Pairs:
         """A pair of a random kind, altered at random."""
         kind = str(rng.choice(list(KINDS), p=list(KINDS.values())))
         clean = kind.startswith("clean")
-        side = _WHOLE if rng.random() < _WHOLE_SHARE else _PART
+        side = int(rng.choice(_SIDES))
         if kind == "split scan" and self._splittable:
-            pair = self._split(rng, _pick(rng, self._splittable), side)
-            if rng.random() < 0.2:
+            pair = self._split(rng, _pick(rng, self._splittable), side, rng.random() < 0.08)
+            if rng.random() < 0.22:
+                if rng.random() < 0.6:
+                    # With new noise, it stands for a scan whose voxels are that small.
+                    resampling.enlarge(rng, pair, orders=(1, 3))
                 self._add_noise(rng, pair)
         elif kind == "repeated scan" and self._repeated:
             supplied = self._supplied and rng.random() < 0.4
             scan = _pick(rng, self._supplied if supplied else self._repeated)
             pair = self._repeat(rng, scan, side)
-        elif kind.endswith(("phantom", "organ")):
-            truth, mask = (synthetic_organ if "organ" in kind else synthetic_anatomy)(rng)
+        elif make := _SYNTHETIC.get(kind.split()[1]):
+            truth, mask = make(rng)
             spacing = np.array([1, rng.choice([1, 1, 1, 2]), rng.choice([1, 1, 1.5, 2, 4])])
+            if make is synthetic_cord:
+                spacing = np.array([1, 1, rng.uniform(3, 8)])
             pair = self._simulated(rng, truth, mask, spacing, clean)
         else:
             kind = kind if clean or kind == "quiet scan" else "simulated scan"
             pair = self._simulated_scan(rng, kind, side)
-        if kind in ("split scan", "repeated scan"):
-            if rng.random() < 0.35:
-                alterations.filter_slices(rng, pair)
-            if rng.random() < 0.25:
-                alterations.vary_contrast(rng, pair)
+        if kind in ("split scan", "repeated scan") and rng.random() < 0.25:
+            alterations.vary_contrast(rng, pair)
         _alter(rng, pair, noisy=not clean)
         return kind, pair
 
@@ -120,26 +127,40 @@ class Pairs:
             )
         return self._anatomies[scan]
 
-    def _split(self, rng: Generator, scan: RawScan, side: int) -> Pair:
-        """Some of a scan's directions as the input, and the others as the target."""
+    def _fit_for_truth(self) -> list[RawScan]:
+        """A truth's own noise passes for anatomy, and teaches the network to smooth too little."""
+        quiet = [scan for scan in self._raw if self._anatomy(scan).noise < _NOISIEST_TRUTH]
+        return quiet or self._raw
+
+    def _split(self, rng: Generator, scan: RawScan, side: int, denoised: bool = False) -> Pair:
+        """Some of a scan's images, `denoised` or not, as the input, and the rest as the target."""
         anatomy = self._anatomy(scan)
         choices = [(1, 1, 1), (1, 1, 2), (2, 2, 1), (2, 2, 2)]
-        factors = choices[rng.choice(4, p=[0.78, 0.14, 0.05, 0.03])]
+        factors = choices[rng.choice(4, p=[0.8, 0.1, 0.05, 0.05])]
+        if _merged(scan.mask, factors).sum() < _FEWEST_MERGED:
+            factors = choices[0]
         box = _box(rng, scan.mask, factors, side)
-        mask = _merged(scan.mask[box], factors) == 1
-        part = replace(scan, signal=_merged(scan.signal[box], factors), mask=mask)
-        *halves, share = split_images(rng, scan, rng.choice(_INPUT_SHARES))
-        noisy, target = (part.fitted(images) / anatomy.diffusivity for images in halves)
-        fields = _stacked(
-            noisy, target, _blurred(_merged(anatomy.field[box], factors), mask, (1, 1, 1))
-        )
-        return Pair(fields, mask, scan.spacing * factors, share, shares_size_noise=True)
+        mask, signal = _merged(scan.mask[box], factors) == 1, _merged(scan.signal[box], factors)
+        first, second, share = split_images(rng, scan, rng.choice(_INPUT_SHARES))
+
+        def fit(images: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+            return fitted(images, scan.gradients[chosen], mask) / anatomy.diffusivity
+
+        noisy, target = (fit(signal[..., chosen], chosen) for chosen in (first, second))
+        target_noise = (1 - share) ** 0.5 * (noisy - target)
+        if denoised:
+            noisy = fit(without_noise_components(signal[..., first]), first)
+        blurred = _blurred(_merged(anatomy.field[box], factors), mask, (1, 1, 1))
+        return Pair(_stacked(noisy, target, blurred, target_noise), mask, scan.spacing * factors)
 
     def _repeat(self, rng: Generator, scan: RepeatedScan, side: int) -> Pair:
         anatomy, box = self._anatomy(scan), _box(rng, scan.mask, (1, 1, 1), side)
         noisy = scan.noisy[box] / anatomy.diffusivity
-        fields = _stacked(noisy, anatomy.field[box], anatomy.cleaned[box])
-        return Pair(fields, scan.mask[box], scan.spacing, scan.runs / (1 + scan.runs))
+        target = anatomy.field[box]
+        fields = _stacked(
+            noisy, target, anatomy.cleaned[box], (noisy - target) / (1 + scan.runs) ** 0.5
+        )
+        return Pair(fields, scan.mask[box], scan.spacing)
 
     def _simulated_scan(self, rng: Generator, kind: str, side: int) -> Pair:
         """Part of a real scan as the truth, with its voxels and contrasts varied."""
@@ -148,11 +169,12 @@ class Pairs:
         is_average = bool(averaged) and (
             not self._raw or rng.random() < (0.55 if clean or quiet else 0.4)
         )
-        scan: Scan = _pick(rng, averaged) if is_average else _pick(rng, self._raw)
+        scan: Scan = _pick(rng, averaged) if is_average else _pick(rng, self._fit_for_truth())
         anatomy = self._anatomy(scan)
         # Merging small voxels takes out noise and leaves the anatomy sharp.
         factors = (1, 1, 1)
-        if rng.random() < (0.7 if scan.spacing.min() < 2.5 else 0.15):
+        large = scan.mask.sum() > 8 * _FEWEST_MERGED
+        if large and rng.random() < (0.5 if scan.spacing.min() < 2.5 else 0.15):
             factors = [(1, 1, 2), (2, 2, 1), (2, 2, 2), (2, 2, 2)][rng.integers(4)]
         box = _box(rng, scan.mask, factors, side)
         share = min(anatomy.noise / 0.06, 1) * rng.uniform(0.2, 1)
@@ -171,6 +193,15 @@ class Pairs:
             truth[..., DEVIATOR] *= log_uniform(rng, 0.35, 1.3)
             truth *= np.maximum(truth[..., SIZE:], 0.05) ** rng.uniform(-0.6, 0.2)
         spacing = scan.spacing * factors
+        if large and rng.random() < 0.15:
+            # Anatomy is smoother in smaller voxels.
+            fine = Pair(truth[..., None, :].astype(np.float32), mask, spacing)
+            resampling.enlarge(rng, fine, orders=(1, 3))
+            truth, mask, spacing = (
+                fine.fields[..., 0, :] * fine.mask[..., None],
+                fine.mask,
+                fine.spacing,
+            )
         if quiet:
             truth = with_eigenvalues_between(truth, 0.08, 5).astype(np.float32)
             return Pair(_stacked(scanned(rng, truth, mask, quiet), truth, truth), mask, spacing)
@@ -195,7 +226,7 @@ class Pairs:
 
     def _add_noise(self, rng: Generator, pair: Pair) -> None:
         """Give the input a real scan's noise: the difference between two sets of its images."""
-        donor = self._split(rng, _pick(rng, self._splittable), _PART)
+        donor = self._split(rng, _pick(rng, self._splittable), 26)
         if not (donor.mask.any() and pair.mask.any()):
             return
         noise = donor.fields[..., NOISY, :] - donor.fields[..., TARGET, :]
@@ -207,10 +238,7 @@ class Pairs:
         missing = np.maximum(np.subtract(pair.mask.shape, donor.mask.shape), 0)
         noise = np.pad(noise, [(0, n) for n in (*missing, 0)], "wrap")
         noise = noise[tuple(map(slice, pair.mask.shape))]
-        added = log_uniform(rng, 0.03, 0.2)
-        own = noise_level((pair.fields[..., NOISY, :] - pair.fields[..., TARGET, :])[pair.mask])
-        pair.fields[..., NOISY, :] += noise * (added / level)
-        pair.input_share = (own**2 * pair.input_share + added**2) / (own**2 + added**2)
+        pair.fields[..., NOISY, :] += noise * (log_uniform(rng, 0.03, 0.3) / level)
 
 
 def _can_split(scan: RawScan) -> bool:
@@ -218,19 +246,23 @@ def _can_split(scan: RawScan) -> bool:
 
 
 def _alter(rng: Generator, pair: Pair, noisy: bool) -> None:
-    if rng.random() < 0.4:
+    if rng.random() < 0.35 and pair.mask.any():
         alterations.add_lesions(rng, pair)
     if rng.random() < 0.2:
-        alterations.resample(rng, pair)
-    if rng.random() < 0.17 and pair.mask.any():
+        resampling.filter_slices(rng, pair)
+    if rng.random() < 0.18:
+        resampling.register(rng, pair)
+    if rng.random() < 0.15:
+        resampling.enlarge(rng, pair)
+    if rng.random() < 0.12 and pair.mask.any():
         alterations.thin_mask(rng, pair)
-    elif rng.random() < 0.2:
+    elif rng.random() < 0.12:
         alterations.mask_out_fluid(rng, pair)
-    elif rng.random() < 0.1 and noisy:
+    elif rng.random() < 0.04 and noisy:
         alterations.surround_with_air(rng, pair)
     if noisy and rng.random() < 0.06:
         alterations.break_voxels(rng, pair)
-    if noisy and rng.random() < 0.1:
+    if noisy and rng.random() < 0.06:
         # As DIPY stores its fits.
         pair.fields[..., NOISY, :] = with_eigenvalues_between(
             pair.fields[..., NOISY, :], 1e-6, np.inf
@@ -258,6 +290,8 @@ def _box(
 
 
 def _merged(volume: np.ndarray, factors: tuple[int, ...]) -> np.ndarray:
+    if max(factors) == 1:
+        return volume.astype(np.float32)
     counts = np.array(volume.shape[:3]) // factors
     whole = volume[tuple(slice(n) for n in counts * factors)]
     split = np.column_stack([counts, factors]).ravel()
@@ -270,5 +304,12 @@ def _blurred(field: np.ndarray, mask: np.ndarray, widths: tuple[float, ...]) -> 
     return total * (mask / np.maximum(weight, 1e-6))[..., None]
 
 
-def _stacked(noisy: np.ndarray, target: np.ndarray, anatomy: np.ndarray) -> np.ndarray:
-    return np.stack([noisy, target, anatomy, np.zeros_like(noisy)], -2).astype(np.float32)
+def _stacked(
+    noisy: np.ndarray,
+    target: np.ndarray,
+    anatomy: np.ndarray,
+    target_noise: np.ndarray | None = None,
+) -> np.ndarray:
+    none = np.zeros_like(noisy)
+    fields = [noisy, target, anatomy, none, none if target_noise is None else target_noise]
+    return np.stack(fields, -2, dtype=np.float32)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from ..engine.learned.general_1.coordinates import DEVIATOR, SIZE, from_matrices, to_matrices
+from ..engine.learned.coordinates import DEVIATOR, SIZE, from_matrices, to_matrices
 from .scans import RawScan, RepeatedScan, head_of
 
 # Widths of the blur, in voxels, from the coarsest level of the registration to the finest.
@@ -22,7 +22,9 @@ def repeated_scans(scans: list[RawScan]) -> list[RepeatedScan]:
         others = [
             _registered(other, fits[other], scan, field)
             for other in scans
-            if other is not scan and head_of(other.name) == head_of(scan.name)
+            if other is not scan
+            and head_of(other.name) == head_of(scan.name)
+            and np.allclose(other.spacing, scan.spacing, rtol=0.3)
         ]
         others = [other for other in others if _correlation(field, other) > _LEAST_CORRELATION]
         counts = np.sum([other.any(-1) for other in others], 0)

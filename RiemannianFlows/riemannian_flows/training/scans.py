@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-import nibabel
 import numpy as np
 from numpy.random import Generator
 
-from ..engine.learned.general_1.coordinates import DEVIATOR, from_matrices
+from ..dwi.gradients import checked_table
+from ..engine.learned.coordinates import DEVIATOR, from_matrices
 from ..errors import InputError
-from ..files import load
-from ..phantom import fit_tensors
+from ..files import DwiVolume, load, load_dwi, load_mask
+from .fitting import fitted, weighting
 
 # Lower b-values, in s/mm², give no direction.
 UNWEIGHTED = 50
@@ -38,15 +38,9 @@ class RawScan:
     def b_values(self) -> np.ndarray:
         return (self.gradients**2).sum(1)
 
-    def fitted(self, images: np.ndarray | slice = slice(None), box: tuple = ()) -> np.ndarray:
-        """The coordinates `(X, Y, Z, 6)` of the tensors in `box`, and zeros outside the mask."""
-        mask = self.mask[box]
-        field = np.zeros((*mask.shape, 6), np.float32)
-        signal = self.signal[box][mask][:, images]
-        # A few voxels of no signal would make the weighted fit singular.
-        signal = np.maximum(signal, 1e-3 * np.median(signal.max(1))).astype(np.float64)
-        field[mask] = from_matrices(fit_tensors(signal, self.gradients[images]))
-        return field
+    def fitted(self, images: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """The coordinates `(X, Y, Z, 6)` of the tensors, and zeros outside the mask."""
+        return fitted(self.signal[..., images], self.gradients[images], self.mask)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,8 +74,7 @@ def split_images(
     weighted, unweighted = (np.flatnonzero((scan.b_values > UNWEIGHTED) == is_) for is_ in (1, 0))
     count = round(len(weighted) * share)
     count = min(max(count, FEWEST_DIRECTIONS), len(weighted) - FEWEST_DIRECTIONS)
-    rows = from_matrices(scan.gradients[:, :, None] * scan.gradients[:, None, :])
-    rows /= scan.b_values.max()
+    rows = weighting(scan.gradients) / scan.b_values.max()
 
     def variances(order: np.ndarray) -> list[float]:
         normals = (
@@ -134,39 +127,21 @@ def _image(folder: Path, stem: str) -> Path | None:
 
 
 def _read_raw(folder: Path) -> RawScan:
-    paths = [_image(folder, stem) for stem in ("dwi", "mask")]
-    if not all(paths):
+    images, outline = (_image(folder, stem) for stem in ("dwi", "mask"))
+    if not (images and outline):
         raise InputError(f"{folder} has no mask.nii.gz.")
-    image, outline = (nibabel.Nifti1Image.from_filename(str(path)) for path in paths)
-    signal, mask = image.get_fdata(dtype=np.float32), outline.get_fdata() > 0
-    table = _gradient_table(folder)
-    if signal.ndim != 4 or signal.shape != (*mask.shape, len(table)):
-        raise InputError(
-            f"In {folder} the images have the shape {signal.shape}, but the mask has "
-            f"{mask.shape} and there are {len(table)} gradients."
-        )
-    if np.count_nonzero(table[:, 3] > UNWEIGHTED) < FEWEST_DIRECTIONS or not mask.any():
-        raise InputError(
-            f"{folder} needs six weighted images or more, and a mask that is not empty."
-        )
-    lengths = np.maximum(np.linalg.norm(table[:, :3], axis=1, keepdims=True), 1e-9)
-    gradients = table[:, :3] / lengths * np.sqrt(table[:, 3:])
-    mask &= np.isfinite(signal).all(-1)
-    return RawScan(folder.resolve().name, signal, gradients, mask, image.affine)
+    series = _series(images)
+    table = checked_table(series.bvals, series.bvecs, series.signal.shape[3])
+    signal = np.ascontiguousarray(series.signal[..., table.images], np.float32)
+    mask = load_mask(outline, series) & np.isfinite(signal).all(-1)
+    if not mask.any():
+        raise InputError(f"{outline} holds no voxel with finite values.")
+    gradients = table.bvecs * np.sqrt(table.bvals)[:, None]
+    return RawScan(folder.resolve().name, np.nan_to_num(signal), gradients, mask, series.affine)
 
 
-def _gradient_table(folder: Path) -> np.ndarray:
-    """Rows of x, y, z and b. Their frame matters only for registering a head's runs."""
-    try:
-        if (folder / "gradients.txt").exists():
-            table = np.loadtxt(folder / "gradients.txt", ndmin=2)
-        else:
-            rows = [np.loadtxt(folder / name, ndmin=2) for name in ("dwi.bvec", "dwi.bval")]
-            table = np.concatenate([row if len(row) <= 3 else row.T for row in rows]).T
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"{folder} needs a gradients.txt, or a dwi.bvec and a dwi.bval: {error}"
-        ) from error
-    if table.shape[1] != 4:
-        raise InputError(f"The gradients in {folder} must each have x, y, z and b.")
-    return table
+def _series(images: Path) -> DwiVolume:
+    own_table = images.with_name("gradients.txt")
+    if own_table.exists():
+        return load_dwi(images, grad=own_table, frame="voxel")
+    return load_dwi(images)

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import ndimage
 
-from ..engine.learned.general_1.coordinates import DEVIATOR, SIZE, from_matrices
+from ..engine.learned.coordinates import DEVIATOR, SIZE, from_matrices
 
 
 def log_uniform(rng: Generator, low: float, high: float) -> float:
@@ -67,6 +67,29 @@ def synthetic_organ(rng: Generator) -> tuple[np.ndarray, np.ndarray]:
     field += texture * ([rng.uniform(0, 0.04)] * 5 + [rng.uniform(0, 0.12)])
     mask = smooth_noise(rng, shape, rng.uniform(2, 5)) > rng.uniform(-3, -0.3)
     return field, mask
+
+
+def synthetic_cord(rng: Generator) -> tuple[np.ndarray, np.ndarray]:
+    """A thin, wandering bundle across thick slices, with a rounder core and fluid around it."""
+    shape = (22, 18, int(rng.integers(5, 22)))
+    x, y, _ = np.indices(shape) - np.array([11, 9, 0])[:, None, None, None]
+    path = [rng.uniform(0.2, 1.5) * smooth_noise(rng, (40,), rng.uniform(0.5, 5)) for _ in "xy"]
+    width = rng.uniform(4, 8.5)
+    x, y = (
+        (x - path[0][: shape[2]]) / width,
+        (y - path[1][: shape[2]]) / width / rng.uniform(0.55, 0.9),
+    )
+    bends = np.stack([smooth_noise(rng, shape, rng.uniform(1, 4)) for _ in range(3)], -1)
+    directions = [0, 0, 1] + rng.uniform(0.02, 0.15) * bends
+    core = np.exp(-(((abs(x) - 0.15 - 0.3 * abs(y)) / 0.17) ** 2) - (y / 0.6) ** 4)
+    degree = rng.uniform(1.1, 2) * (1 - rng.uniform(0.1, 0.6) * core)
+    degree *= 1 + rng.uniform(0, 0.12) * smooth_noise(rng, shape, rng.uniform(0.7, 2))
+    field = degree[..., None] * _stick(directions)
+    field[..., SIZE] = 1
+    field *= (1 - rng.uniform(0, 0.25) * core)[..., None]
+    share = ndimage.gaussian_filter((np.hypot(x, y) < 1) * 1.0, [*[rng.uniform(0.4, 1.1)] * 2, 0])
+    fluid = np.array([0, 0, 0, 0, 0, rng.uniform(2, 3.3)])
+    return fluid + share[..., None] * (field - fluid), share > rng.choice([0.02, 0.4, 0.6, 0.8])
 
 
 def _tubes(rng: Generator, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:

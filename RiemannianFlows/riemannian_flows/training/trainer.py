@@ -1,32 +1,39 @@
 """The training loop."""
 
+import shutil
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import torch
 
+from ..engine.learned.general_2.network import Context, noise_of
 from . import loss, network
-from .batches import stack, stack_patches
-from .examples import Example, cut_patch, jittered_figures
+from .examples import Arrays, Example, cut_patch, overview
 from .optimiser import Soap
-from .pairs import KINDS
 
-# Steps of the flow, and hidden values of a voxel, a link and the volume.
-WIDTHS = (5, 32, 16, 32)
-_PATCHES = 6
+# The hidden values of a voxel, a link and the volume.
+WIDTHS = (32, 16, 32)
+_PATCHES = 8
 # The estimate of the noise learns from this many further volumes at each step.
-_VOLUMES = 32
+_VOLUMES = 8
 # How much more often than others a kind of example gives a patch. Clean phantoms are mostly there
-# for the estimate of the noise, and whole real runs are what users have.
-_CHANCES = {"clean phantom": 0.1, "quiet scan": 0.5, "clean scan": 0.8, "repeated scan": 1.7}
+# for the estimate of the noise. Clean scans look like registered ones, whose noise must still go.
+_CHANCES = {
+    "clean phantom": 0.15,
+    "clean scan": 0.5,
+    "quiet scan": 0.7,
+    "split scan": 1.3,
+    "repeated scan": 1.5,
+    "simulated phantom": 1.2,
+}
 _PEAK_RATE = 0.004
 _WARM_UP = 60
 # A gradient is cut back to this many times the running mean of its length.
 _LONGEST_GRADIENT = 2.0
 _STEPS_BETWEEN_REPORTS = 250
-
-Arrays = dict[str, np.ndarray]
+# Compiling a step takes a minute and makes it several times faster.
+_WORTH_COMPILING = 500
 
 
 def train(
@@ -45,37 +52,52 @@ def train(
         weights = network.initial_weights(*WIDTHS)
     else:
         weights = {name: torch.tensor(array, requires_grad=True) for name, array in start.items()}
+    flow = network.Steps(fast=steps >= _WORTH_COMPILING and bool(shutil.which("g++")))
     optimisers = [Soap(matrix) for matrix in weights.values()]
     usual_length = 0.0
     history: dict[str, list[float]] = defaultdict(list)
-    chances = np.array([_CHANCES.get(list(KINDS)[int(e.whole["kind"])], 1.0) for e in examples])
+    chances = np.array([_CHANCES.get(example.kind, 1.0) for example in examples])
     for step in range(1, steps + 1):
-        chosen = rng.choice(len(examples), _PATCHES, p=chances / chances.sum())
-        batch = stack_patches([cut_patch(examples[index], rng) for index in chosen])
-        chosen = rng.integers(len(examples), size=_VOLUMES)
-        figures = stack([jittered_figures(examples[index], rng) for index in chosen])
-        terms = loss.losses(network.run(weights, batch), batch)
-        terms["noise"] = loss.noise_loss(network.log_noise(weights, figures), figures)
-        gradients = torch.autograd.grad(loss.total(terms), list(weights.values()))
+        chosen = [*rng.choice(len(examples), _PATCHES, p=chances / chances.sum())]
+        chosen += [*rng.integers(len(examples), size=_VOLUMES)]
+        terms = _terms(weights, [examples[index] for index in chosen], rng, flow)
+        total = torch.stack(list(terms.values())).sum()
+        gradients = torch.autograd.grad(total, list(weights.values()))
         length = float(torch.stack([gradient.norm() for gradient in gradients]).norm())
         if not np.isfinite(length):
             continue
         allowed = min(length, _LONGEST_GRADIENT * (usual_length or length))
         usual_length = 0.98 * (usual_length or allowed) + 0.02 * allowed
-        rate = _PEAK_RATE * min(step / _WARM_UP, 1.02 - step / steps)
+        rate = _rate(step, steps)
         for optimiser, gradient in zip(optimisers, gradients, strict=True):
             optimiser.step(gradient * (allowed / length), rate)
         for name, term in terms.items():
-            history[name].append(loss.PENALTIES.get(name, 1) * float(term.detach().mean()))
+            history[name].append(float(term.detach()))
         if step % _STEPS_BETWEEN_REPORTS == 0:
-            report(
-                step,
-                {name: float(np.mean(values)) for name, values in history.items()},
-                _arrays(weights),
-            )
+            means = {name: float(np.mean(values)) for name, values in history.items()}
+            report(step, means, _arrays(weights))
             history.clear()
     return _arrays(weights)
 
 
-def _arrays(weights: network.Arrays) -> Arrays:
+def _rate(step: int, steps: int) -> float:
+    """It rises quickly, holds, and falls to almost nothing in the second half."""
+    return _PEAK_RATE * min(step / _WARM_UP, 1, 2.01 - 2 * step / steps)
+
+
+def _terms(
+    weights: network.Tensors, examples: list[Example], rng: np.random.Generator, flow: network.Steps
+) -> network.Tensors:
+    """The terms of the loss. Only the first examples give patches."""
+    overviews = network.stacked([overview(example, rng) for example in examples])
+    context = network.find_context(weights, overviews)
+    batch = network.stacked([cut_patch(example, rng) for example in examples[:_PATCHES]])
+    batch |= {name: values[..., :_PATCHES, :] for name, values in overviews.items()}
+    of_patches = Context(*(values[..., :_PATCHES, :] for values in context))
+    terms = loss.losses(flow.run(weights, of_patches, batch), batch)
+    terms["noise"] = loss.noise_loss(noise_of(network.TORCH, weights, context), overviews["noise"])
+    return {name: loss.PENALTIES[name] * values.mean() for name, values in terms.items()}
+
+
+def _arrays(weights: network.Tensors) -> Arrays:
     return {name: matrix.detach().numpy().copy() for name, matrix in weights.items()}

@@ -10,16 +10,16 @@ import numpy as np
 from ...errors import InputError
 from ..tensors.algebra import DIAGONAL
 from ..volume.grid import Grid
-from . import general_1
+from . import general_1, general_2
 from .model import Arrays, LearnedFlow, Model, Run, in_turn
 
-MODELS = (general_1.MODEL,)
+MODELS = (general_1.MODEL, general_2.MODEL)
 
 # A lab's own file is recorded as its path, `#` and this many digits of its SHA-256.
 _DIGITS = 12
 _LARGEST_FILE = 10_000_000
 # Training leaves its largest weight between 0.1 and 10.
-_PLAUSIBLE = (1e-3, 1e3)
+_PLAUSIBLE = (1e-3, 100)
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,9 @@ import numpy as np
 from ...tensors import algebra
 from ...volume.grid import Grid
 from ...volume.voxels import median
+from ..blocks import gram, product
+from ..coordinates import DEVIATOR, FROM_ENTRIES, SIZE, inner, inside_cone, squared
 from .air import separate_air
-from .blocks import gram, product
-from .coordinates import DEVIATOR, FROM_ENTRIES, SIZE, inner, inside_cone, squared
 from .lattice import Lattice, gather
 
 

@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 
 from ...volume.grid import Grid
+from ..blocks import product
+from ..coordinates import DEVIATOR, SIZE, TO_ENTRIES, deviation, inner
 from ..model import Arrays, Run
-from .blocks import product
-from .coordinates import DEVIATOR, SIZE, TO_ENTRIES, deviation, inner
 from .features import Features
 from .lattice import gather
 from .repair import repaired

@@ -6,7 +6,7 @@ from typing import TypeVar
 import numpy as np
 
 from ...volume.grid import Grid
-from .blocks import BLOCK
+from ..blocks import BLOCK
 
 T = TypeVar("T")
 

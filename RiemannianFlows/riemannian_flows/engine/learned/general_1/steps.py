@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from .blocks import product
-from .coordinates import DEVIATOR, SIZE, inner, inside_cone, jordan, squared
+from ..blocks import product
+from ..coordinates import DEVIATOR, SIZE, inner, inside_cone, jordan, squared
 from .features import FAINT, LEAST_SIZE, LINK_FEATURES, LOG_FLOOR, SIZE_GAIN, Features
 from .lattice import gather
 from .shapes import CONDUCTANCES, LINK_INVARIANTS, MOBILITIES, VOXEL_INVARIANTS

@@ -1,9 +1,12 @@
-"""A tensor as `s I + u`: five orthonormal components of its deviator u, and then its size s."""
+"""A tensor as `s I + u`: five orthonormal components of its deviator u, and then its size s.
+
+The released models share this file and `blocks.py`, so neither may change its numbers.
+"""
 
 import numpy as np
 
-from ...tensors.algebra import ENTRIES, POSITION
-from ...volume.voxels import median
+from ..tensors.algebra import ENTRIES, POSITION
+from ..volume.voxels import median
 from .blocks import product
 
 DEVIATOR, SIZE = slice(0, 5), 5
