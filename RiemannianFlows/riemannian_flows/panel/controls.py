@@ -279,8 +279,12 @@ class Number(Control):
         self._shown: float | None = None
 
         self._reason = plain_label()
-        self._reason.visible = self._reason.enabled = False
+        self._reason.visible = False
+        font = self._reason.font
+        font.setItalic(True)
+        self._reason.font = font
         self._reason.indent = 6
+        self._reason.wordWrap = False  # Qt squeezes rows that hold a label of uncertain height.
 
         widgets = [self._reason, self._slider, self._box]
         self._auto = None
