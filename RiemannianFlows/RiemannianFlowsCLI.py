@@ -113,7 +113,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
             raise InputError(f"{results} is the output. Give --returnparameterfile another name.")
 
     is_native = output.suffix.lower() == ".nrrd" and files.probe(job.source) == "native"
-    if arguments.from_scene or (is_native and not job.reading):
+    if arguments.from_scene or (is_native and not job.reading and not job.layout):
         process.require_room_for_slicer()
         from riemannian_flows.mrml.scene_files import run_through_scene
 

@@ -199,13 +199,13 @@
     <double>
       <name>md_before</name>
       <label>md_before</label>
-      <description>Mean diffusivity of the input's tissue, in mm2/s.</description>
+      <description>Mean diffusivity of the input's tissue, in its own unit: in Slicer, mm2/s.</description>
       <channel>output</channel>
     </double>
     <double>
       <name>md_after</name>
       <label>md_after</label>
-      <description>Mean diffusivity of the result's tissue, in mm2/s.</description>
+      <description>Mean diffusivity of the result's tissue, in the same unit.</description>
       <channel>output</channel>
     </double>
     <double>

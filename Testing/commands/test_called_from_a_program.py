@@ -1,6 +1,8 @@
 """`commands.main` leaves the program that called it as it found it."""
 
 import signal
+import subprocess
+import sys
 import warnings
 from pathlib import Path
 
@@ -48,3 +50,13 @@ def test_warnings_and_signals_are_left_as_they_were(run, scan):
     assert "already denoised" in run("denoise dti.nii.gz out.nii.gz").err
     assert state() == before
     assert warnings.showwarning.__module__ == "warnings"
+
+
+def test_a_batchs_workers_do_not_run_the_calling_script_again(scan):
+    Path("script.py").write_text(
+        "from riemannian_flows.commands import main\n"
+        "open('runs.txt', 'a').write('once')\n"
+        f"raise SystemExit(main(['batch', '{scan()}', '--output-dir', 'out']))\n"
+    )
+    subprocess.run([sys.executable, "script.py"], check=True, capture_output=True)
+    assert Path("runs.txt").read_text() == "once"

@@ -46,11 +46,13 @@ def test_one_command_gives_the_librarys_tensors_and_says_the_gain_first(run):
 
 def test_strength_0_is_the_plain_fit_and_says_that_nothing_was_removed(run):
     write_series("dwi.nii.gz")
-    ran = run("denoise dwi.nii.gz fit.nrrd --strength 0 --no-align")
+    ran = run("denoise dwi.nii.gz fit.nrrd --strength 0 --no-align --report page.html")
     result, _ = expected(align=False)
     fitted = rf.load_dwi("dwi.nii.gz").with_tensors(result.fitted).tensors_in()
     np.testing.assert_allclose(load("fit.nrrd").tensors_in(), fitted, atol=1e-8)
     assert "nothing was changed" in ran.out
+    assert "The tensors were not denoised." in Page("page.html").text
+    assert "already denoised" not in run("denoise fit.nrrd smooth.nrrd").err
 
 
 @pytest.mark.parametrize("flag", ["--to", "--layout"])
@@ -96,6 +98,17 @@ def test_six_directions_make_no_claim_and_no_map_of_noise(run):
     assert ran.code == 0 and "times as long" not in ran.out and "no noise map" in ran.err
     assert read_record("dti.nii")["summary"]["error_left"] is None
     assert not Path("dti_noise.nii").exists() and "dti_noise" not in ran.out
+    Path("dti_noise.nii").write_text("of an earlier scan")
+    assert (
+        "dti_noise.nii will not match" in run("denoise dwi.nii.gz dti.nii --maps noise --force").err
+    )
+
+
+def test_a_batch_restores_a_map_of_noise_that_all_had_asked_for(run):
+    write_series("dwi.nii")
+    for _ in range(2):
+        assert run("batch dwi.nii --output-dir out --maps all --no-align").code == 0
+        Path("out/dwi_tensor_noise.nii").unlink()
 
 
 def test_tensors_have_no_map_of_noise(run, scan):

@@ -106,3 +106,15 @@ def test_a_batch_writes_one_long_table_and_keeps_it_true(run, scan):
     scan("sub-0/dti.nii", seed=7)
     assert "only 1 of the folder's 2 subjects" in run(plain).err and listed() == both[2:3]
     assert not Path("out/sub-0/dti_regions.csv").exists()
+
+
+def test_a_batch_follows_the_regions_names_and_keeps_its_table_when_maps_are_added(run, scan):
+    write_labels("labels.nii")
+    plain = f"batch {scan()} --output-dir out"
+    for name in "left", "right":
+        Path("labels.tsv").write_text(f"index\tname\n3\t{name}\n")
+        assert run(plain, "--regions", "labels.nii").code == 0
+        assert rows_in("out/regions.csv")[0]["name"] == name
+    before = rows_in("out/regions.csv")
+    assert run(plain, "--maps", "fa").code == 0 and Path("out/dti_FA.nii.gz").exists()
+    assert rows_in("out/regions.csv") == before

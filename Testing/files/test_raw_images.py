@@ -201,6 +201,7 @@ def test_a_nrrd_without_a_measurement_frame_is_in_its_space_unless_the_fibres_sa
     series = load_dwi(write_slicer(frame=None, keys=nrrd_keys(np.eye(3)), signal=images(bundles())))
     assert_table(series)
     assert "--frame ras, which is used" in series.doubts[0]
+    assert "several scans, give --frame anatomy" in series.doubts[0]
 
 
 @pytest.mark.parametrize("kind", ["f4", "i2"])

@@ -171,6 +171,11 @@ def test_a_nrrd_whose_components_are_out_of_order_is_not_misread(script, order):
     np.testing.assert_allclose(files.load("out.nrrd").tensors_in(), fibres(), atol=1e-8)
 
 
+def test_the_outputs_layout_is_obeyed_for_a_file_of_slicers_own(script):
+    assert script("in.nrrd", "out.nrrd", "--to", "teem", *ONE_STEP)[0] == 0
+    assert files.load("out.nrrd").layout == "teem"
+
+
 def test_order_frame_and_unit_are_obeyed(script):
     rows, columns = [0, 1, 2, 0, 1, 0], [0, 1, 2, 1, 2, 2]
     mirrored = fibres(FIBRE * [1, -1, 1])[..., rows, columns].astype(np.float32)

@@ -116,11 +116,16 @@ def _merged(layers: np.ndarray, segments: list[_Segment]) -> tuple[np.ndarray, d
     return values, {number: one.name for number, one in enumerate(segments, 1) if one.name}
 
 
-def _listed_names(path: Path) -> dict[int, str]:
+def names_file(path: Path) -> Path | None:
+    """The table that names a label map's regions: its own, or else the nearest that it inherits."""
     tables = [*inherited_files(path, ".tsv"), path.with_name(f"{split_name(path)[0]}.tsv")]
-    if not (tables := [table for table in tables if table.is_file()]):
+    return next((table for table in reversed(tables) if table.is_file()), None)
+
+
+def _listed_names(path: Path) -> dict[int, str]:
+    if not (table := names_file(path)):
         return {}
-    with open(tables[-1], "rb") as file:
+    with open(table, "rb") as file:
         lines = decoded(file.read(MAX_HEADER_BYTES)).splitlines()
     # A spreadsheet may have put titles above the headings, and saved with another separator.
     for separator in "\t;,":
@@ -129,7 +134,7 @@ def _listed_names(path: Path) -> dict[int, str]:
             for headings in ([cell.strip().lower() for cell in row] for row in rows):
                 if {"index", "name"} <= set(headings):
                     return _names_in([dict(zip(headings, row, strict=False)) for row in rows])
-    warn_about(tables[-1], "has no columns index and name, so the regions keep their numbers.")
+    warn_about(table, "has no columns index and name, so the regions keep their numbers.")
     return {}
 
 

@@ -122,8 +122,9 @@ def _notes_of_1_1_0(doubts: Sequence[object], warnings: Sequence[object]) -> lis
 
 
 def denoising_passes(history: Sequence[Pass]) -> list[Pass]:
-    """Those that ran a flow. Programs may record parameters of their own too."""
-    return [one for one in history if "flow" in one["parameters"]]
+    """Those that ran a flow. A plain fit has a strength of 0, and programs record other things."""
+    given = ((one, one["parameters"]) for one in history)
+    return [one for one, values in given if "flow" in values and values.get("strength") != 0]
 
 
 def already_denoised(history: Sequence[Pass]) -> Note | None:

@@ -2,7 +2,7 @@
 
 from ..core.flows import FLOWS, LEARNED
 from ..core.parameters import PARAMETERS
-from ..files.record import Record
+from ..files.record import Record, denoising_passes
 from ..run.wording import times_as_long
 
 REFERENCE = "Zéraï M, Moakher M (2007). Riemannian Level-set Methods for Tensor-Valued Data."
@@ -16,10 +16,12 @@ def methods_paragraph(record: Record) -> str:
     if figures.get("images") is not None:
         sentences.append(f"Diffusion tensors were fitted to the raw images with {program}.")
         sentences += [note.finding for note in record.notes if note.kind in _FITTING]
+        if record.parameters.get("strength") == 0:
+            return " ".join([*sentences, "The tensors were not denoised."])
         sentences.append(f"The tensors were then denoised by {_flow(record)}.")
     else:
         sentences.append(f"Diffusion tensors were denoised with {program}, by {_flow(record)}.")
-    if count := len(record.earlier):
+    if count := len(denoising_passes(record.earlier)):
         sentences.append(f"They had been through {count} earlier pass{'es' * (count > 1)}.")
     if figures.get("noise") is not None:
         sentences.append(f"The noise was estimated at {figures['noise']:.1%} of mean diffusivity.")

@@ -16,6 +16,7 @@ from ..core.notes import Note, Severity, collected, layout_doubt, tell
 from ..dwi.memory import require_memory
 from ..errors import InputError
 from ..files.atomic import protect
+from ..files.labels import names_file
 from ..files.names import listed, shown
 from ..files.writing import write_volume
 from .maps import RAW_MAPS
@@ -49,10 +50,17 @@ class FileJob:
     def tensor_maps(self) -> tuple[str, ...]:
         return tuple(name for name in self.maps if name in files.MAPS)
 
+    def raw_maps(self, is_raw: bool) -> tuple[str, ...]:
+        """Whoever asks for all the maps of tensors gets those of raw images too."""
+        is_all = is_raw and len(self.tensor_maps) == len(files.MAPS)
+        return tuple(name for name in RAW_MAPS if is_all or name in self.maps)
+
     def inputs(self) -> dict[str, list[Path]]:
         """Every file that the job reads, by its role. The gradient table is part of the input."""
         others = {role: path for role, path in self.companions.items() if role not in TABLES}
         found = {role: files_of(path) for role, path in others.items()}
+        if "regions" in found:
+            found["regions"] += filter(None, [names_file(others["regions"])])
         return {"input": files_of(self.source, **self.tables), **found}
 
     def takes_raw_images(self) -> bool:
@@ -69,15 +77,13 @@ class FileJob:
             scan = self._raw_images() if self.takes_raw_images() else self._tensors()
             inside = files.load_mask(mask, scan) if mask else None
             labels = files.load_labels(regions, scan) if regions else None
-        # Whoever asks for all the maps of tensors gets those of raw images too.
-        is_all = isinstance(scan, files.DwiVolume) and len(self.tensor_maps) == len(files.MAPS)
         return Request(
             scan,
             inside,
             self.parameters,
             self.engine,
             self.threads,
-            maps=tuple(name for name in RAW_MAPS if is_all or name in self.maps),
+            maps=self.raw_maps(isinstance(scan, files.DwiVolume)),
             notes=(*map(layout_doubt, scan.doubts), *map(self._without_folders, heard)),
             align=self.align,
             labels=labels,

@@ -30,6 +30,8 @@ _FAULTS = {
     "wild-fits": "many fits are far too large",
     "motion": "the head moved much",
     "dropped-slices": "many slices were left out",
+    "table-mismatch": "the gradient table may not fit the images",
+    "stale-frame": "the directions may be turned",
     "low-snr": "the signal is weak",
 }
 _OTHER_FAULT = "the run gave a warning"

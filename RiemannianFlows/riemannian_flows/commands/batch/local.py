@@ -13,6 +13,7 @@ from collections import deque
 from collections.abc import Generator, Sequence
 from contextlib import suppress
 from multiprocessing.connection import wait
+from types import ModuleType
 from typing import Any
 
 from ...core.allocation import MOST_THREADS, usable_memory, usable_processors
@@ -92,10 +93,13 @@ class _Worker:
             name: one for name, one in process.ONE_BLAS_THREAD.items() if name not in os.environ
         }
         os.environ.update(unset)
+        # A new process would run the main module again, which may be a script that called us.
+        main, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
         try:
             with signals.ctrl_c_ignored():
                 self.process.start()
         finally:
+            sys.modules["__main__"] = main
             for name in unset:
                 del os.environ[name]
             far_end.close()

@@ -13,7 +13,6 @@ from ...files import output_files
 from ...files.atomic import protect
 from ...report import is_our_page
 from ...run.file_job import Destination, FileJob, run_on_files
-from ...run.maps import RAW_MAPS
 from ...run.pipeline import Outcome, Progress
 from ...run.wording import times_as_long
 from ...version import __version__
@@ -47,7 +46,7 @@ class Task:
             return False
         # Only the files that are asked for must be intact, with the data files and sidecars that
         # share their stems.
-        raw_maps = [name for name in self.job.maps if name in RAW_MAPS]
+        raw_maps = self.job.raw_maps(is_raw=True)
         asked = output_files(self.path, maps=self.job.tensor_maps, extra_maps=raw_maps)
         asked += files_beside(self.job, self.path, None)
         stems = tuple(f"{stem_of(path.name).removesuffix('.csv')}." for path in asked)
@@ -176,12 +175,19 @@ def _perform(task: Task, progress: Progress | None) -> None:
 
 
 def _with_earlier_extras(task: Task, made: Made | None) -> Task:
-    """Add the maps of earlier runs, and their report if the parameters are the same."""
+    """Add what earlier runs asked for, as far as it still applies.
+
+    Maps always do, a report while the parameters are the same, and regions while the scan is.
+    """
     if made is None:
         return task
     maps = tuple(dict.fromkeys([*made.maps, *task.job.maps]))
     report = task.report or ("report" in made.stamps and task.asks_for(made))
-    return replace(task, job=replace(task.job, maps=maps), report=report)
+    job = replace(task.job, maps=maps)
+    if (labels := made.figures.get("labels")) and "regions" not in job.companions:
+        measuring = replace(job, companions=job.companions | {"regions": Path(labels)})
+        job = measuring if replace(task, job=measuring).has_inputs_of(made) else job
+    return replace(task, job=job, report=report)
 
 
 def _figures(job: FileJob, outcome: Outcome) -> dict[str, Any]:
@@ -198,6 +204,7 @@ def _figures(job: FileJob, outcome: Outcome) -> dict[str, Any]:
         "times_as_long": error_left and round(times_as_long(error_left), 2),
         "layout": input_kind(outcome),
         "mask": str(job.companions.get("mask", "")) or None,
+        "labels": str(job.companions.get("regions", "")) or None,
         "version": __version__,
         "engine": record.engine,
         "automatic": record.automatic,

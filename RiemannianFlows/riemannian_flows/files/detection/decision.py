@@ -343,6 +343,10 @@ def _decide_frame(
         )
         if check.runner_up:
             found += f", though --frame {check.runner_up} fits as well"
+        if not mends and best.base in ("ras", "lps"):
+            # On an untilted grid a flipped axis looks just like the scanner's frame, but not on
+            # the tilted grid of the study's next subject.
+            found += "; to settle it for several scans, give --frame anatomy"
         (notes.reasons if mends and not check.runner_up else notes.frame).append(found)
         return best, anatomy.check(_axes(header, best.base), best, in_use)[0]
 
