@@ -5,8 +5,10 @@
         [only=CHAPTER,...]
 
 SCAN is a tensor file, and `raw` a series of raw images. `credit` is printed under the pictures.
-FOLDER receives those and `result.json`, which has the failures, what the panel said, and the
-longest freeze of the window at each step. The window fills the screen.
+FOLDER receives those and `result.json`, which has the failures, what Slicer logged and the panel
+said, and the longest freeze of the window at each step. The window fills the screen.
+
+The manual's pictures are those of `only=tutorial` at 1366×768, on the scan that it credits.
 """
 
 import sys
@@ -35,6 +37,8 @@ class Tutorial(User):
         yield from self.drop(self.scan, "brain")
         assert not self.says("summary"), "the phantom's summary is still there"
         assert self.layer() == ["brain"] * 3
+        for name in "Phantom denoised", "Phantom":
+            slicer.mrmlScene.RemoveNode(slicer.util.getNode(name))
         yield from self.find_tracts()
         poses = self.poses()
         yield from self.click("preview")
@@ -46,7 +50,7 @@ class Tutorial(User):
         assert self.says("title").startswith("brain denoised, from brain")
         assert self.coloured_share("Red") > 0.01, "Red has no glyphs"
         yield from self.photograph("result")
-        self.assert_in_sight("input", "strength", "apply", "gain", "verdict")
+        self.assert_in_sight("input", "strength", "apply", "gain", "verdict", "summary")
         yield from self.compare()
         self.step = "leave"
         self.layouts.setLayout(FOUR_UP)
@@ -276,7 +280,7 @@ class Tutorial(User):
         """An axial slice a little above the middle of a head crosses the large tracts."""
         self.step, bounds = "scroll", [0.0] * 6
         self.input().GetRASBounds(bounds)
-        height = bounds[4] + 0.58 * (bounds[5] - bounds[4])
+        height = bounds[4] + 0.65 * (bounds[5] - bounds[4])
         self.layouts.sliceWidget("Red").sliceLogic().SetSliceOffset(height)
         yield from self.rest()
 

@@ -67,7 +67,7 @@ def lost_tensors(node: Node) -> Note | None:
         Severity.WARNING,
         f"{node.GetName()} holds no tensors. Slicer loses them when it hardens a non-linear "
         "transform.",
-        "Load the volume again, and apply the transform with Riemannian Flows.",
+        "Load or denoise it again, and apply the transform with Riemannian Flows.",
     )
 
 
