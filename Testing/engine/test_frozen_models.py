@@ -52,16 +52,16 @@ FIELDS = {"noisy": field(0.07), "faint": field(0.005), "troubled": troubled_fiel
 # Of the file of weights, and of the values of the constants beside it.
 DIGESTS = {
     "general-1": ("b39f6c1f7d1a9036", "925aac956a003b50"),
-    "general-2": ("ed7f5f49782d6329", "ffbe190a0fd7cd7a"),
+    "general-2": ("1b1bc97ffed780c1", "ffbe190a0fd7cd7a"),
 }
 # At the strengths 0.5, 1 and 2. Those of general-1 were measured on version 1.1.0.
 PINS = {
     ("general-1", "noisy"): (7.76285235548, 16.150953597, 16.1462898471),
     ("general-1", "faint"): (0.0197126020208, 0.0394252040415, 0.078850408083),
     ("general-1", "troubled"): (-939.704875629, -951.343936123, -949.093225719),
-    ("general-2", "noisy"): (7.66771123515, 15.3354224703, 16.4155653523),
-    ("general-2", "faint"): (0.289780868233, 0.579561736466, 0.845874124616),
-    ("general-2", "troubled"): (-385.743059666, -389.817240204, -385.858198049),
+    ("general-2", "noisy"): (6.86954349037, 13.7390869807, 15.37271984),
+    ("general-2", "faint"): (0.299098127159, 0.598196254318, 0.686183105023),
+    ("general-2", "troubled"): (-387.648040993, -390.970014155, -387.741146146),
 }
 
 
