@@ -207,8 +207,9 @@ def test_nor_is_it_for_the_offset_of_nifti_or_mrtrix():
 
 def test_a_file_that_is_listed_again_and_again_is_read_once():
     names = "".join(f"\n{'./' * n}part" for n in range(5))
+    path = nhdr({"in.raw": f"LIST{names}"}, {"part": SLICES[1] + b"surplus"})
     with pytest.warns(InputWarning, match="more data") as caught:
-        load(nhdr({"in.raw": f"LIST{names}"}, {"part": SLICES[1] + b"surplus"}))
+        load(path)
     assert len(caught) == 1
 
 
