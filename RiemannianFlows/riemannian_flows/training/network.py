@@ -58,7 +58,7 @@ def _product(matrix: Tensor, deviator: Rows) -> Rows:
 
 
 def _jordan(a: Rows, b: Rows) -> Rows:
-    return Rows([sum([factor * a[i] * b[j] for i, j, factor in row]) for row in _JORDAN])
+    return Rows([reduce(add, [factor * a[i] * b[j] for i, j, factor in row]) for row in _JORDAN])
 
 
 class _Rectify(torch.autograd.Function):
@@ -204,10 +204,7 @@ class Steps:
                 name: matrix.to(self._dtype)
                 for name, matrix in network.of_step(TORCH, weights, context, step).items()
             }
-            links, ends = (
-                tables[reach - 1],
-                (own["link_ends"] @ hidden.flatten(1)).unflatten(1, e.shape),
-            )
+            links, ends = tables[reach - 1], _layer(own["link_ends"], hidden)
             flux, message = self._conduct(
                 own,
                 voxels.whitening,
