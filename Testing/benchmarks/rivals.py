@@ -23,7 +23,9 @@ def dwidenoise(images):
 
 
 def dipy_mppca(images):
-    return mppca(images, mask=images.any(-1), patch_radius=2, suppress_warning=True)
+    """Where it gives no number, the images stay as they were."""
+    result = mppca(images, mask=images.any(-1), patch_radius=2, suppress_warning=True)
+    return np.where(np.isfinite(result), result, images)
 
 
 def unringed(images):
