@@ -4,7 +4,7 @@
   <category>Diffusion</category>
   <title>Riemannian Flows (batch)</title>
   <description>Removes noise from tensors or raw images. This is the entry for scripts; the Riemannian Flows module adds a preview and glyphs. Research software, not a medical device.</description>
-  <version>1.1.0</version>
+  <version>1.2.0</version>
   <license>Apache-2.0</license>
   <parameters>
     <label>Volumes</label>

@@ -3,9 +3,11 @@
 `tools/release_folder.py` writes them. Three subjects of four are done in `auto`.
 """
 
+import re
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from riemannian_flows.files import load, read_record
@@ -79,3 +81,36 @@ def test_the_cohorts_page_of_1_0_0_is_brought_up_to_date(run):
     page.write_text(f'<!DOCTYPE html>{SIGNATURE}<div class="cohort"><table></table></div>')
     assert run(BATCH).code == 0
     assert "All subjects" in page.read_text("utf-8")
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_what_a_release_wrote_is_repeated_by_the_flags_that_info_prints(run, release):
+    unpacked(release)
+    raw = [("sub-4/dwi.nii.gz", path) for path in Path("raw").glob("sub-4/*.nii.gz")]
+    assert len(raw) == (release not in ("1.0.0", "1.1.0"))
+    for source, output in (DONE[0], f"auto/{DONE[0]}"), (DONE[0], f"snakes/{DONE[0]}"), *raw:
+        (flags,) = re.findall(rf"riemannian-flows {release} (.*)", run("info", output).out)
+        assert run(f"denoise {source} again.nii --mask mask.hdr --force {flags}").code == 0
+        # Another processor may round differently.
+        np.testing.assert_allclose(
+            load("again.nii").tensors_in(), load(output).tensors_in(), atol=1e-7
+        )
+
+
+@pytest.mark.parametrize("release", [r for r in RELEASES if r not in ("1.0.0", "1.1.0")])
+def test_a_subject_of_raw_images_is_kept_with_its_regions(run, release):
+    unpacked(release)
+    regions = Path("raw/regions.csv").read_bytes()
+    ran = run("batch sub-4/dwi.nii.gz --output-dir raw --mask mask.hdr --regions mask.hdr")
+    assert "1 of 1 were done before" in ran.out
+    assert Path("raw/regions.csv").read_bytes() == regions
+
+
+def test_a_study_that_1_1_0_began_goes_on_with_its_weights_or_is_warned_of(run, table):
+    unpacked("1.1.0")
+    ran = run(ALL, "--weights", "general-1")
+    assert "3 of 4 were done before" in ran.out and "mixes methods" not in ran.err
+    assert {row["weights"] for row in table("auto").values()} == {"general-1"}
+    shutil.rmtree("auto")
+    unpacked("1.1.0")
+    assert "mixes methods: 3 made with the learned flow and the weights general-1" in run(ALL).err

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from riemannian_flows import files
-from riemannian_flows.mrml import read_record
+from riemannian_flows import __version__, files
+from riemannian_flows.mrml import denoise_node, read_record
 from riemannian_flows.mrml.glyph_nodes import glyph_displays
 from support.slicer_app import desktop_application
 from support.slicer_scene import (
@@ -23,6 +23,7 @@ from support.slicer_scene import (
 from tools.slicer_release_scene import SETTINGS, build_scene
 
 RELEASES = sorted((Path(__file__).parent / "scenes").glob("*.mrb"))
+RAW_RELEASES = sorted((Path(__file__).parent / "scenes" / "raw").glob("*.mrb"))
 
 
 def check_scene(desktop, folder):
@@ -69,7 +70,21 @@ def test_a_scene_saved_closed_and_opened(desktop, tmp_path):
 
 
 def test_there_is_a_released_scene():
-    assert RELEASES
+    assert __version__ in {path.stem for path in RELEASES} & {path.stem for path in RAW_RELEASES}
+
+
+@pytest.mark.filterwarnings("ignore:No brain was recognised")
+@pytest.mark.parametrize("path", RAW_RELEASES, ids=lambda path: path.stem)
+def test_a_released_scene_of_raw_images_opens_and_its_record_repeats(desktop, tmp_path, path):
+    desktop.open_panel()
+    desktop.open(path, tmp_path)
+    desktop.settle()
+    assert desktop.text("title") == "dwi denoised, from dwi"
+    assert desktop.views["Red"].background is desktop.node("dwi plain fit")
+    assert desktop.node("dwi denoised regions").GetNumberOfRows() == 2
+    result = desktop.node("dwi denoised")
+    again = denoise_node(desktop.node("dwi"), **read_record(result)["parameters"])
+    np.testing.assert_allclose(stored(again), stored(result), atol=1e-7)
 
 
 @pytest.mark.parametrize("panel_first", [False, True])

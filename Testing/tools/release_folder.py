@@ -1,9 +1,8 @@
 """Writes the batch folder of a release, which every later version must resume.
 
-    python Testing/tools/release_folder.py /tmp/study Testing/commands/folders
+    cd Testing && python -m tools.release_folder /tmp/study commands/folders
 
-It runs whichever `riemannian_flows` Python imports, and uses only what 1.0.0 has, unless given
-more flags for `batch`. The folder's path ends up in the archive, so choose a neutral one.
+The folder's path ends up in the archive, so choose a neutral one.
 """
 
 import os
@@ -17,6 +16,7 @@ import numpy as np
 
 import riemannian_flows as rf
 from riemannian_flows.phantom import make_phantom, simulate_scan
+from support.series import bending_fibres, write_series
 
 SHAPE = 14, 14, 6
 INPUTS = ["sub-0/dti.nii.gz", "sub-1/dti.nhdr", "sub-2/dti.hdr", "sub-3/dti.nii.gz"]
@@ -37,7 +37,9 @@ if __name__ == "__main__":
         subprocess.run([*command, "--mask", "mask.hdr"], check=True)
 
     # The last subject is left for the version that resumes.
-    batch(*INPUTS[:-1], "--output-dir", "auto", *sys.argv[3:])
+    batch(*INPUTS[:-1], "--output-dir", "auto", "--maps", "fa")
     batch(INPUTS[0], "--output-dir", "snakes", "--flow", "self-snakes", "--iterations", "2")
+    write_series("sub-4/dwi.nii.gz", truth=bending_fibres(SHAPE), affine=affine)
+    batch("sub-4/dwi.nii.gz", "--output-dir", "raw", "--regions", "mask.hdr")
     shutil.make_archive(str(archives / rf.__version__), "zip")
     shutil.rmtree(study)

@@ -1,4 +1,4 @@
-"""Saves this version's scene, which every later version's tests must open.
+"""Saves this version's two scenes, which every later version's tests must open.
 
     cd Testing && python -m tools.slicer_release_scene
 
@@ -12,6 +12,7 @@ import numpy as np
 
 from riemannian_flows import __version__, files
 from support.data import ROOT
+from support.series import bending_fibres, write_series
 from support.slicer_app import desktop_application
 from support.slicer_scene import OBLIQUE, affine_of, centred_affine, fibres, label_node
 
@@ -39,10 +40,24 @@ def build_scene(desktop, folder):
         desktop.click(name)
 
 
+def build_raw_scene(desktop, folder):
+    """Raw images that were dropped, denoised, measured in two regions and shown side by side."""
+    write_series(folder / "dwi.nii", truth=bending_fibres((12, 12, 6)))
+    desktop.open_panel()
+    desktop.drop(folder / "dwi.nii")
+    desktop.click("apply")
+    result = desktop.node("dwi denoised")
+    label_node(desktop.scene, 1 + np.indices((12, 12, 6))[0] // 6, affine_of(result), "atlas")
+    desktop.choose("regions", "atlas")
+    for name in "table", "compare":
+        desktop.click(name)
+
+
 if __name__ == "__main__":
-    path = ROOT / "Testing" / "slicer_tests" / "scenes" / f"{__version__}.mrb"
-    path.parent.mkdir(exist_ok=True)
-    with tempfile.TemporaryDirectory() as folder, desktop_application() as desktop:
-        build_scene(desktop, Path(folder))
-        desktop.save(Path(folder) / "scene.mrb")
-        path.write_bytes((Path(folder) / "scene.mrb").read_bytes())
+    scenes = ROOT / "Testing" / "slicer_tests" / "scenes"
+    for place, build in (scenes, build_scene), (scenes / "raw", build_raw_scene):
+        place.mkdir(exist_ok=True)
+        with tempfile.TemporaryDirectory() as folder, desktop_application() as desktop:
+            build(desktop, Path(folder))
+            desktop.save(Path(folder) / "scene.mrb")
+            (place / f"{__version__}.mrb").write_bytes((Path(folder) / "scene.mrb").read_bytes())
