@@ -13,11 +13,13 @@ import numpy as np
 import pytest
 
 import riemannian_flows as rf
+from benchmarks.charts import OURS, table
 from riemannian_flows.core.flows import FLOWS
 from riemannian_flows.core.parameters import PARAMETERS
 from riemannian_flows.phantom import make_phantom, simulate_scan
 from riemannian_flows.run import verdict
 from support.data import ROOT
+from support.series import write_series
 
 SOURCE = ROOT / "RiemannianFlows"
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -45,8 +47,8 @@ def imports():
 
 
 def test_imports_point_down_the_table_and_form_no_cycle():
-    table = page("architecture.md").split("## ")[0]
-    rows = re.findall(r"^\| (`.*?) \|", table, re.MULTILINE)
+    layers = page("architecture.md").split("## ")[0]
+    rows = re.findall(r"^\| (`.*?) \|", layers, re.MULTILINE)
     depth = {name: row for row, cell in enumerate(rows) for name in re.findall(r"`(\w+)", cell)}
     graph = imports()
     graphlib.TopologicalSorter(graph).prepare()
@@ -111,30 +113,28 @@ def test_the_verdicts_limits_are_current():
 
 @pytest.mark.parametrize("kind", [rf.Result, rf.TensorVolume])
 def test_the_library_page_lists_every_attribute(kind):
-    table = page("library.md").split(f"| `{kind.__name__}` | Meaning |")[1].split("\n\n")[0]
-    cells = " ".join(re.findall(r"^\| (`.*?) \|", table, re.MULTILINE))
+    listed = page("library.md").split(f"| `{kind.__name__}` | Meaning |")[1].split("\n\n")[0]
+    cells = " ".join(re.findall(r"^\| (`.*?) \|", listed, re.MULTILINE))
     names = {*dir(kind), *(field.name for field in dataclasses.fields(kind))}
     assert set(re.findall(r"`(\w+)", cells)) == {n for n in names if not n.startswith("_")}
 
 
-def test_the_readmes_figures_are_those_of_the_pages_that_state_them():
-    def figures(text):
-        return re.findall(r"[-+]?\d+\.\d+[%×]?|\d+[%×]| \d+ MB", text)
-
-    section = (ROOT / "README.md").read_text(encoding="utf-8").split("## What to expect")[1]
-    section = section.split("## Limits")[0]
-    tables = "".join(page(name) for name in ("accuracy.md", "speed.md", "group-studies.md"))
-    rows = [line for line in tables.splitlines() if line.startswith("| ")]
-    quoted = [line for line in section.splitlines() if line.startswith("| ") and figures(line)]
-    assert quoted and not set(quoted) - set(rows)
-    assert not set(figures(section)) - set(figures("\n".join(rows)))
+def test_the_readmes_figures_are_those_of_the_table_of_people_left_out():
+    rows = [(float(row[OURS]), float(row["Tuned blur"]), row["Scan"]) for row in table("halves")]
+    gains = [error**-2 for error, _, _ in rows]
+    lost = [scan for error, blur, scan in rows if error >= blur]
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    assert f"{min(gains):.1f} to {max(gains):.1f} times as long" in readme
+    assert f"on {len(rows) - len(lost)} of {len(rows)} scans" in readme
+    assert [scan[:4] for scan in lost] == ["cord"] * 2 and "lost on two spinal cords" in readme
 
 
 def test_the_library_page_runs(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
+    write_series("dwi.nii.gz")
     noisy = simulate_scan(make_phantom((20, 20, 8)))
     rf.save(rf.TensorVolume(noisy, np.eye(4)), "dti.nii.gz")
     nibabel.save(nibabel.Nifti1Image(np.ones((20, 20, 8)), np.eye(4)), "mask.nii.gz")
     exec("\n".join(re.findall(r"```python\n(.*?)```", page("library.md"), re.DOTALL)), {})
     assert float(capsys.readouterr().out.split()[-1]) == pytest.approx(np.sqrt(3) * np.log(2))
-    assert rf.load("smooth.nii.gz").shape == (20, 20, 8)
+    assert (rf.load("smooth.nii.gz").shape, rf.load("clean.nii.gz").layout) == ((20, 20, 8), "fsl")

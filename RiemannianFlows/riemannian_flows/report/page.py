@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..core.flows import FLOWS
+from ..core.notes import Severity
 from ..core.parameters import PARAMETERS
 from ..core.result import Result
 from ..dwi.result import DwiResult
@@ -73,7 +74,10 @@ def _verdict(verdict: Verdict) -> Markup:
     passed = (note for note in verdict.notes if note not in verdict.concerns)
     items = (
         *(element("li", note.text, class_="warning") for note in verdict.concerns),
-        *(element("li", note.text, class_="ok") for note in passed),
+        *(
+            element("li", note.text, class_="ok" if note.severity is Severity.INFO else "")
+            for note in passed
+        ),
     )
     return verdict_box(verdict.sentence, verdict.ok, element("ul", *items))
 

@@ -28,7 +28,7 @@ _FAULTS = {
     "already-denoised": "it had been denoised before",
     "air": "it needs a mask",
     "wild-fits": "many fits are far too large",
-    "motion": "the head moved much",
+    "motion": "the images moved a lot",
     "dropped-slices": "many slices were left out",
     "table-mismatch": "the gradient table may not fit the images",
     "stale-frame": "the directions may be turned",
