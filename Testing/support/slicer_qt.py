@@ -76,10 +76,14 @@ def guarded(function, *arguments):
 
 
 def unwrap(value):
+    if isinstance(value, Class):
+        return value._raw
     return value.raw if isinstance(value, Wrapper) else value
 
 
 def _wrap(value):
+    if isinstance(value, list):
+        return [_wrap(each) for each in value]
     return Wrapper(value) if isinstance(value, QtCore.QObject) else value
 
 

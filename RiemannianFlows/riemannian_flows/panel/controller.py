@@ -15,7 +15,7 @@ from ..mrml.style import GLYPHS
 from ..mrml.volumes import Node
 from ..run.pipeline import Outcome
 from .activity import Activity
-from .controls import plain_label, show_text, tip
+from .controls import hold_heights, plain_label, show_text, tip
 from .file_section import FileSection
 from .form import Form
 from .measure_section import MeasureSection
@@ -190,6 +190,7 @@ class Panel:
             self._preview.update()
         self._measures.follow()
         self._refresh()
+        hold_heights(self.widget)
 
     def on_new_subject(self) -> None:
         self.set_previewing(False)

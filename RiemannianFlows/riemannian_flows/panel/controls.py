@@ -37,6 +37,21 @@ def plain_label(text: str = "") -> Any:
     return label
 
 
+def hold_heights(panel: Any) -> None:
+    """Make the height that each wrapped text needs now its minimum.
+
+    Once the user has left the module and come back, Slicer's scroll area no longer notices when
+    wrapped texts grow, and squeezes the controls. It does heed minimum heights.
+    """
+    panel.layout().activate()
+    for label in panel.findChildren(qt.QLabel):
+        if label.wordWrap:
+            # A label in a folded section has no width yet. It will get the panel's, less margins.
+            width = label.width if label.visible else panel.width - 30
+            label.minimumHeight = 0
+            label.minimumHeight = max(label.heightForWidth(width), 0)
+
+
 def show_text(label: Any, text: str, *, is_warning: bool = False) -> None:
     label.text = f"⚠ {text}" if text and is_warning else text
     if label.styleSheet != (style := _WARNING if is_warning else ""):

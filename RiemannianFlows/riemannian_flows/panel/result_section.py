@@ -12,7 +12,17 @@ from ..mrml.volumes import Node, has_tensors
 from ..run.verdict import verdict_of
 from ..run.wording import lines_of
 from .activity import Activity
-from .controls import NodeList, button, row, rows_in, section_in, set_visible, show_text, text_in
+from .controls import (
+    NodeList,
+    button,
+    plain_label,
+    row,
+    rows_in,
+    section_in,
+    set_visible,
+    show_text,
+    text_in,
+)
 from .dialogs import ask_where_to_save
 from .messages import listed_name, settings_of, title_of
 from .report_file import prepare_report
@@ -64,7 +74,9 @@ class ResultSection:
         )
         layout.addWidget(row(self._report, self._adopt))
         self._more = section_in(layout, "more", _("More about this run"))
-        self._details = text_in(self._more.layout, "details")
+        self._details = plain_label()
+        self._details.objectName = "details"
+        self._more.add(self._details)
 
     def refresh(self, record: Record | None, result: Node | None, said: str, is_free: bool) -> None:
         """`record` is of `result`, or else of the preview. What is `said` above is not repeated."""
