@@ -149,11 +149,10 @@ class User:
         window = slicer.util.mainWindow()
         window.statusBar().showMessage(self.credit)
         assert window.grab().save(str(self.folder / f"{name}.png"))
-        panel = slicer.modules.riemannianflows.widgetRepresentation()
-        is_squeezed = panel.visible and panel.height < panel.heightForWidth(panel.width)
-        assert name.startswith("failed") or not is_squeezed, "the panel is squeezed"
         labels = self.find("apply").parent().parent().findChildren("QLabel")
         self.texts[name] = {e.objectName: e.text for e in labels if e.visible and e.objectName}
+        cut = [e.text for e in labels if e.visible and e.height < e.heightForWidth(e.width)]
+        assert name.startswith("failed") or not cut, f"these texts are cut off: {cut}"
         yield from self.rest(2)
 
 

@@ -190,7 +190,8 @@ class Panel:
             self._preview.update()
         self._measures.follow()
         self._refresh()
-        hold_heights(self.widget)
+        if hold_heights(self.widget):
+            self._workspace.settle()  # A scroll bar may now appear, and wrap the texts anew.
 
     def on_new_subject(self) -> None:
         self.set_previewing(False)

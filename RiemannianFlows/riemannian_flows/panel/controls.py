@@ -37,19 +37,22 @@ def plain_label(text: str = "") -> Any:
     return label
 
 
-def hold_heights(panel: Any) -> None:
-    """Make the height that each wrapped text needs now its minimum.
+def hold_heights(panel: Any) -> bool:
+    """Make the height that each wrapped text needs now its minimum, and say if any changed.
 
     Once the user has left the module and come back, Slicer's scroll area no longer notices when
     wrapped texts grow, and squeezes the controls. It does heed minimum heights.
     """
     panel.layout().activate()
+    is_changed = False
     for label in panel.findChildren(qt.QLabel):
         if label.wordWrap:
             # A label in a folded section has no width yet. It will get the panel's, less margins.
             width = label.width if label.visible else panel.width - 30
-            label.minimumHeight = 0
+            earlier, label.minimumHeight = label.minimumHeight, 0
             label.minimumHeight = max(label.heightForWidth(width), 0)
+            is_changed |= label.visible and label.minimumHeight != earlier
+    return is_changed
 
 
 def show_text(label: Any, text: str, *, is_warning: bool = False) -> None:
