@@ -105,7 +105,8 @@ def test_a_released_comparison_works_and_ends_without_the_module_being_opened(
     desktop.open(path, tmp_path)
     desktop.settle()
     left, right = desktop.views["Red"], desktop.views["Yellow"]
-    assert [view.background.GetName() for view in (left, right)] == ["scan", "scan denoised"]
+    name = "scan denoised" if path.stem in ("1.0.0", "1.1.0") else "scan self-snakes"
+    assert [view.background.GetName() for view in (left, right)] == ["scan", name]
     assert is_glyph(left.picture()).any() and is_glyph(right.picture()).any()
     assert right.node.GetLayoutLabel() == "After: scan"
     desktop.arrangement = desktop.layout.GetLayoutNode().SlicerLayoutFourUpView
