@@ -8,6 +8,11 @@ from ..core.result import Result
 from .gradients import Shell
 
 
+def times_as_long(error_left: float) -> float:
+    """How many times as long a scan would have to be, for its plain fit to be as clean."""
+    return max(error_left, 0.01) ** -2
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class DwiResult(Result):
     """The denoised tensors of a series of images, and what was found on the way.
@@ -51,4 +56,4 @@ class DwiResult(Result):
     @property
     def times_as_long(self) -> float | None:
         """How many times as long a scan would have to be, for its plain fit to be as clean."""
-        return None if self.error_left is None else self.error_left**-2
+        return None if self.error_left is None else times_as_long(self.error_left)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..core.notes import Note, Severity
+from .result import times_as_long
 
 if TYPE_CHECKING:
     from .alignment import Alignment
@@ -103,7 +104,8 @@ def of_gain(error_left: float | None, why_not: str | None, lowered_to: float | N
     if error_left is None:
         finding = f"The gain is not estimated. {why_not}"
         return Note("gain", Severity.INFO, finding, figures={"error_left": None})
-    figures = {"error_left": round(error_left, 3), "times_as_long": round(error_left**-2, 2)}
+    longer = times_as_long(error_left)
+    figures = {"error_left": round(error_left, 3), "times_as_long": round(longer, 2)}
     if error_left > 1 + _NO_CHANGE:
         finding = f"The flow has raised the error in tissue, by an estimated {error_left - 1:.0%}."
         remedy = "Smooth less, or let the automatic mode choose."
@@ -112,7 +114,7 @@ def of_gain(error_left: float | None, why_not: str | None, lowered_to: float | N
         finding = "The result is about as clean as the plain fit."
     else:
         finding = (
-            f"The result is about as clean as a scan {error_left**-2:.1f} times as long: "
+            f"The result is about as clean as a scan {longer:.1f} times as long: "
             f"{error_left:.0%} of the fit's error is left in tissue."
         )
     finding += " This is estimated from the scan's own noise, and does not cover bias."

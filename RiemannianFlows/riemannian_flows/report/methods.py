@@ -2,8 +2,8 @@
 
 from ..core.flows import FLOWS, LEARNED
 from ..core.parameters import PARAMETERS
+from ..dwi.result import times_as_long
 from ..files.record import Record, denoising_passes
-from ..run.wording import times_as_long
 
 REFERENCE = "Zéraï M, Moakher M (2007). Riemannian Level-set Methods for Tensor-Valued Data."
 # The kinds of the notes that tell how tensors were fitted to raw images.

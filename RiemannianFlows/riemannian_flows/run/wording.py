@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from ..core.notes import Severity
+from ..dwi.result import times_as_long
 from ..files.record import Record
 from .summary import Summary
 from .verdict import most_fa_fall
@@ -32,11 +33,6 @@ def lines_of(record: Record) -> list[Line]:
         *((_STEPS.get(note.kind, "Note"), note.text) for note in steps if note.kind != "gain"),
         *_counts(summary),
     ]
-
-
-def times_as_long(error_left: float) -> float:
-    """How many times as long a scan would have to be, for its plain fit to be as clean."""
-    return max(error_left, 0.01) ** -2
 
 
 def _gain(record: Record, summary: Summary) -> str:

@@ -93,12 +93,13 @@ class Tables:
         )
 
     def write(self, entries: Sequence[Entry]) -> None:
-        rows = with_verdicts(rows_of(entries))
-        contents = {self.csv: as_csv(COLUMNS, rows)}
+        rows = rows_of(entries)
+        judged = with_verdicts(rows)
+        contents = {self.csv: as_csv(COLUMNS, judged)}
         if self.regions:
-            contents[self.regions] = as_csv(REGION_COLUMNS, _region_rows(entries, rows))
+            contents[self.regions] = as_csv(REGION_COLUMNS, _region_rows(entries, judged))
         if self.page:
-            contents[self.page] = self._page(self.page, rows_of(entries))
+            contents[self.page] = self._page(self.page, rows)
         # A spreadsheet may hold one file open, which must not leave the others out of date.
         with ExitStack() as each:
             for path, content in contents.items():

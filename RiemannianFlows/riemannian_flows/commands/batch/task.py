@@ -8,13 +8,13 @@ from typing import Any
 
 from ...core.flows import resolve
 from ...core.notes import Note, Severity, collected
+from ...dwi.result import times_as_long
 from ...errors import Cancelled, InputError
 from ...files import output_files
 from ...files.atomic import protect
 from ...report import is_our_page
 from ...run.file_job import Destination, FileJob, run_on_files
 from ...run.pipeline import Outcome, Progress
-from ...run.wording import times_as_long
 from ...version import __version__
 from ..failures import explain, is_out_of_memory
 from ..flags import used
