@@ -17,10 +17,12 @@ from riemannian_flows.engine.tensors.algebra import ENTRIES
 from riemannian_flows.engine.volume.grid import Grid
 from riemannian_flows.training import examples, pairs, resampling
 from riemannian_flows.training.__main__ import main
+from riemannian_flows.training.acquisition import scanned
 from riemannian_flows.training.alterations import ANATOMY, Pair
 from riemannian_flows.training.fitting import without_noise_components
 from riemannian_flows.training.repeats import repeated_scans
 from riemannian_flows.training.scans import read_scans
+from riemannian_flows.training.synthetic import synthetic_cord
 from support.fields import random_field, relative_difference
 from support.scans import truth
 
@@ -76,6 +78,15 @@ def test_examples_of_every_kind_are_seeded_and_finite(folder, monkeypatch):
         assert all(np.isfinite(values).all() for values in patch.values())
     again = examples.draw_example(source, np.random.default_rng(29))
     np.testing.assert_array_equal(again.voxels["measured"], drawn[29].voxels["measured"])
+
+
+def test_a_simulated_cord_is_noisy_but_no_less_anisotropic_than_its_truth():
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        field, mask = synthetic_cord(rng)
+        noisy, true = scanned(rng, field, mask, "simulated cord")[mask, :5], field[mask, :5]
+        assert np.vdot(noisy, true) == pytest.approx(np.vdot(true, true), rel=1e-3)
+        assert 0.05 < (noisy - true).std() < 0.6
 
 
 def pair_of(tensors):

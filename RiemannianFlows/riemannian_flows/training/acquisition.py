@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import linalg, ndimage
 
-from ..engine.learned.coordinates import SIZE
+from ..engine.learned.coordinates import DEVIATOR, SIZE
 from ..phantom import gradient_directions
 from .fitting import fitted, weighting, without_noise_components
 from .synthetic import log_uniform, smooth_noise
@@ -34,13 +34,18 @@ def random_protocol(rng: Generator) -> np.ndarray:
     return np.concatenate([unweighted, np.sqrt(b_value) * turned])
 
 
-def scanned(rng: Generator, truth: np.ndarray, mask: np.ndarray, quiet: bool = False) -> np.ndarray:
-    """The tensors fitted to noisy magnitude images of `truth`. A quiet scan has little noise."""
-    gradients = random_protocol(rng)
+def scanned(rng: Generator, truth: np.ndarray, mask: np.ndarray, kind: str) -> np.ndarray:
+    """The tensors fitted to noisy magnitude images of `truth`.
+
+    A "quiet scan" has little noise. A "simulated cord" has much, and moves between its slices.
+    """
+    gradients, quiet, cord = random_protocol(rng), kind == "quiet scan", kind == "simulated cord"
     b_value = (gradients[-1] ** 2).sum()
     snr = log_uniform(rng, 3, 70) if rng.random() < 0.55 else log_uniform(rng, 8, 28)
     if quiet:
         snr = log_uniform(rng, 130, 600) / len(gradients) ** 0.5
+    elif cord:
+        snr = max(log_uniform(rng, 24, 110) / len(gradients) ** 0.5, rng.uniform(5, 9))
     snr *= np.exp(max(b_value - 0.9, 0))
     # Fluid is brighter than tissue, and a coil's sensitivity varies.
     brightness = np.interp(truth[..., SIZE], (1, 4), (1, rng.uniform(1, 3)))
@@ -49,13 +54,21 @@ def scanned(rng: Generator, truth: np.ndarray, mask: np.ndarray, quiet: bool = F
             brightness *= np.exp(rng.uniform(0, spread) * smooth_noise(rng, mask.shape, width))
     decay = (truth @ weighting(gradients).T.astype(np.float32)).clip(0, 30)
     signal = (snr * brightness)[..., None].astype(np.float32) * np.exp(-decay)
-    if not quiet and rng.random() < 0.3:
+    if not quiet and rng.random() < (0.6 if cord else 0.3):
         signal = _with_artefacts(rng, signal, snr)
-    real, imaginary = _noise(rng, signal.shape, 0.8 if quiet else 0.45)
+    if cord and rng.random() < 0.7:
+        signal = _pulsating(rng, signal)
+    real, imaginary = _noise(rng, signal.shape, 0.8 if quiet else 0.35 if cord else 0.45)
     images = np.sqrt((signal + real) ** 2 + imaginary**2)
     if not quiet and len(gradients) < 40 and rng.random() < 0.1:
         images = without_noise_components(images)
-    return fitted(images, gradients, mask)
+    field = fitted(images, gradients, mask)
+    if cord:
+        # The noise floor takes up to a fifth of a cord's anisotropy. The tensors do not show how
+        # much, so a network that was taught to restore it would invent some in every cord.
+        seen, true = field[mask, DEVIATOR], truth[mask, DEVIATOR]
+        field[..., DEVIATOR] *= np.vdot(true, true) / np.vdot(seen, true)
+    return field
 
 
 def _with_artefacts(rng: Generator, signal: np.ndarray, snr: float) -> np.ndarray:
@@ -75,6 +88,18 @@ def _with_artefacts(rng: Generator, signal: np.ndarray, snr: float) -> np.ndarra
         # Motion dims a few slices of a few images.
         signal *= 1 - (rng.random((slices, images)) < 0.03) * rng.uniform(0, 0.4, (slices, images))
     return signal
+
+
+def _pulsating(rng: Generator, signal: np.ndarray) -> np.ndarray:
+    """Breath and pulse shift and dim each slice of each image, and a few slices far more."""
+    shape = signal.shape[2:]
+    unrest = np.exp(rng.uniform(0, 0.7) * rng.standard_normal((shape[0], 1)))
+    for axis in (0, 1):
+        shifts = rng.uniform(0, 0.25) * unrest * rng.standard_normal(shape)
+        signal = signal + shifts.clip(-0.7, 0.7).astype(np.float32) * np.gradient(signal, axis=axis)
+    losses = rng.uniform(0, 0.12) * unrest * rng.standard_normal(shape)
+    losses += (rng.random(shape) < rng.uniform(0, 0.03) * unrest) * rng.uniform(0.2, 1.2, shape)
+    return signal * np.exp(-losses).astype(np.float32)
 
 
 def air(rng: Generator, count: int) -> np.ndarray:

@@ -75,7 +75,7 @@ def make_example(pair: Pair, kind: str, rng: Generator) -> Example:
     rim = 0.3 if inside.sum() > 0.6 * judged.sum() else 1
 
     target_noise = fields[:, TARGET_NOISE]
-    exact, split = not target_noise.any(), kind == "split scan"
+    exact, split = not target_noise.any(), kind in ("split scan", "processed scan")
     if exact:
         target[:, SIZE] += _size_bias(noisy[:, SIZE], target[:, SIZE], judged)
     size_weight = _SPLIT_SIZE_WEIGHT if split else _SIZE_WEIGHT

@@ -9,8 +9,8 @@ from .network import Tensors
 _NEGLIGIBLE, _NEGLIGIBLE_FA = 0.012, 0.005
 # The share of the anisotropy that a real scan may lose at no cost.
 _FREE_CONTRAST = 0.06
-# The same for the rise of diffusivity beside fluid.
-_FREE_RISE = 0.005
+# The same for the rise of diffusivity beside fluid, and for its shift in a real scan's tissue.
+_FREE_RISE, _FREE_SHIFT = 0.002, 0.004
 
 # For each class of voxels, its share in the penalty for FA bias, and the bias that costs nothing.
 _FA_CLASSES = {
@@ -24,11 +24,11 @@ PENALTIES = {
     "error": 0.8,
     "real error": 2.2,
     "FA error": 0.5,
-    "harm": 0.5,
+    "harm": 1.0,
     "FA bias": 110.0,
-    "MD shift": 70.0,
-    "size lesions": 9.0,
-    "shape lesions": 5.5,
+    "MD shift": 110.0,
+    "size lesions": 7.0,
+    "shape lesions": 8.0,
     "contrast": 13.0,
     "noise": 0.15,
 }
@@ -69,7 +69,7 @@ def losses(result: Tensor, batch: Tensors) -> Tensors:
         for name, (share, free) in _FA_CLASSES.items()
     )
     moved = result[5] - noisy[5]
-    rise = _mean(moved, weight * batch["beside_fluid"])
+    rise = _mean(result[5] - target[5], weight * batch["beside_fluid"])
     beside_fluid = (rise - _FREE_RISE).relu() + 2 * (-rise).relu()
     # A real scan's anatomy is known only blurred, and that hides tissue which lies beside fluid.
     ordinary = weight * ((noisy[5] + target[5] - 2).abs() < 0.8)
@@ -79,14 +79,14 @@ def losses(result: Tensor, batch: Tensors) -> Tensors:
     lost_contrast = (whole - kept) / (whole.abs() + 0.02)
     return {
         # The offsets stop the large gains in a phantom from outweighing those in a scan.
-        "error": exact * torch.log(left.clamp(min=0) + 0.02) / 2,
+        "error": exact * torch.log(left.clamp(min=0) + 0.012) / 2,
         "real error": (1 - exact) * torch.log(left.clamp(min=-0.3) + 0.6),
-        "FA error": (1 - split) * (3 - 2 * exact) * torch.log(fa_left + 0.01) / 2,
+        "FA error": (1 - split) * (3 - 2 * exact) * torch.log(fa_left + 0.004) / 2,
         "harm": exact * torch.log(left.clamp(min=1)),
         "FA bias": (1 - split) * fa_bias,
-        "MD shift": exact * _soft_square(beside_fluid, 0.03)
+        "MD shift": 3 * exact * _soft_square(beside_fluid, 0.015)
         + 4 * _soft_square(_mean(moved, weight * batch["tissue"]), 0.01)
-        + 4 * split * _soft_square((_mean(moved, ordinary).abs() - _FREE_RISE).relu(), 0.01),
+        + 4 * split * _soft_square((_mean(moved, ordinary).abs() - _FREE_SHIFT).relu(), 0.01),
         "size lesions": _soft_square(lost[5] / (lesions[5] + 0.5), 0.3),
         "shape lesions": (1 - 0.7 * split)
         * _soft_square(lost[:5].sum(0) / (lesions[:5].sum(0) + 0.5), 0.3),

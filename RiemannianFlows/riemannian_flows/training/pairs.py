@@ -15,29 +15,36 @@ from ..engine.learned.coordinates import (
     from_matrices,
     to_matrices,
 )
-from . import alterations, resampling
+from . import alterations, resampling, synthetic
 from .acquisition import scanned
 from .alterations import NOISY, TARGET, Pair, with_eigenvalues_between
 from .fitting import fitted, without_noise_components
 from .repeats import repeated_scans
 from .scans import FEWEST_DIRECTIONS, UNWEIGHTED, RawScan, RepeatedScan, Scan, head_of, split_images
-from .synthetic import log_uniform, synthetic_anatomy, synthetic_cord, synthetic_organ
+from .synthetic import log_uniform
 
 S = TypeVar("S", bound=Scan)
 
 # How often each kind of pair is drawn.
 KINDS = {
-    "split scan": 0.41,
+    "split scan": 0.32,
+    "processed scan": 0.05,
     "repeated scan": 0.07,
-    "simulated scan": 0.28,
-    "quiet scan": 0.04,
-    "clean scan": 0.03,
-    "simulated phantom": 0.07,
+    "simulated scan": 0.26,
+    "quiet scan": 0.05,
+    "clean scan": 0.035,
+    "simulated phantom": 0.045,
+    "sharp regions": 0.04,
     "clean phantom": 0.04,
     "simulated organ": 0.03,
-    "simulated cord": 0.03,
+    "simulated cord": 0.06,
 }
-_SYNTHETIC = {"phantom": synthetic_anatomy, "organ": synthetic_organ, "cord": synthetic_cord}
+_SYNTHETIC = {
+    "phantom": synthetic.synthetic_anatomy,
+    "regions": synthetic.synthetic_regions,
+    "organ": synthetic.synthetic_organ,
+    "cord": synthetic.synthetic_cord,
+}
 # The sides of the part of a scan that is taken. The network is told figures of the whole volume,
 # and those of a head differ from those of its parts, so it must see both.
 _SIDES = (14, 22, 24, 28, 32, 36, 44, 56)
@@ -84,12 +91,16 @@ class Pairs:
         clean = kind.startswith("clean")
         side = int(rng.choice(_SIDES))
         if kind == "split scan" and self._splittable:
-            pair = self._split(rng, _pick(rng, self._splittable), side, rng.random() < 0.08)
+            pair = self._split(rng, _pick(rng, self._splittable), side)
             if rng.random() < 0.22:
                 if rng.random() < 0.6:
                     # With new noise, it stands for a scan whose voxels are that small.
                     resampling.enlarge(rng, pair, orders=(1, 3))
                 self._add_noise(rng, pair)
+        elif kind == "processed scan" and self._splittable:
+            pair = self._split(rng, _pick(rng, self._splittable), min(side, 32), denoised=True)
+            if rng.random() < 0.4:
+                resampling.register(rng, pair)
         elif kind == "repeated scan" and self._repeated:
             supplied = self._supplied and rng.random() < 0.4
             scan = _pick(rng, self._supplied if supplied else self._repeated)
@@ -97,15 +108,16 @@ class Pairs:
         elif make := _SYNTHETIC.get(kind.split()[1]):
             truth, mask = make(rng)
             spacing = np.array([1, rng.choice([1, 1, 1, 2]), rng.choice([1, 1, 1.5, 2, 4])])
-            if make is synthetic_cord:
-                spacing = np.array([1, 1, rng.uniform(3, 8)])
-            pair = self._simulated(rng, truth, mask, spacing, clean)
+            if kind == "simulated cord":
+                spacing = np.array([1, 1, log_uniform(rng, 2.5, 20)])
+            pair = self._simulated(rng, truth, mask, spacing, kind)
         else:
             kind = kind if clean or kind == "quiet scan" else "simulated scan"
             pair = self._simulated_scan(rng, kind, side)
         if kind in ("split scan", "repeated scan") and rng.random() < 0.25:
             alterations.vary_contrast(rng, pair)
-        _alter(rng, pair, noisy=not clean)
+        if kind != "sharp regions":
+            _alter(rng, pair, noisy=not clean)
         return kind, pair
 
     def _anatomy(self, scan: Scan) -> _Anatomy:
@@ -204,8 +216,8 @@ class Pairs:
             )
         if quiet:
             truth = with_eigenvalues_between(truth, 0.08, 5).astype(np.float32)
-            return Pair(_stacked(scanned(rng, truth, mask, quiet), truth, truth), mask, spacing)
-        pair = self._simulated(rng, truth, mask, spacing, clean)
+            return Pair(_stacked(scanned(rng, truth, mask, kind), truth, truth), mask, spacing)
+        pair = self._simulated(rng, truth, mask, spacing, kind)
         if not clean and mask.any() and rng.random() < 0.8:
             # Under less noise than the truth holds itself, real noise would pass for anatomy.
             errors = pair.fields[..., NOISY, :] - pair.fields[..., TARGET, :]
@@ -214,11 +226,12 @@ class Pairs:
         return pair
 
     def _simulated(
-        self, rng: Generator, truth: np.ndarray, mask: np.ndarray, spacing: np.ndarray, clean: bool
+        self, rng: Generator, truth: np.ndarray, mask: np.ndarray, spacing: np.ndarray, kind: str
     ) -> Pair:
+        clean = kind.startswith("clean")
         truth = with_eigenvalues_between(truth, 0.08, 5).astype(np.float32)
         real_noise = not clean and self._splittable and rng.random() < 0.22
-        noisy = truth if clean or real_noise else scanned(rng, truth, mask)
+        noisy = truth if clean or real_noise else scanned(rng, truth, mask, kind)
         pair = Pair(_stacked(noisy, truth, truth), mask, spacing)
         if real_noise:
             self._add_noise(rng, pair)
@@ -238,7 +251,7 @@ class Pairs:
         missing = np.maximum(np.subtract(pair.mask.shape, donor.mask.shape), 0)
         noise = np.pad(noise, [(0, n) for n in (*missing, 0)], "wrap")
         noise = noise[tuple(map(slice, pair.mask.shape))]
-        pair.fields[..., NOISY, :] += noise * (log_uniform(rng, 0.03, 0.3) / level)
+        pair.fields[..., NOISY, :] += noise * (log_uniform(rng, 0.035, 0.35) / level)
 
 
 def _can_split(scan: RawScan) -> bool:
@@ -250,7 +263,7 @@ def _alter(rng: Generator, pair: Pair, noisy: bool) -> None:
         alterations.add_lesions(rng, pair)
     if rng.random() < 0.2:
         resampling.filter_slices(rng, pair)
-    if rng.random() < 0.18:
+    if rng.random() < (0.22 if noisy else 0.1):
         resampling.register(rng, pair)
     if rng.random() < 0.15:
         resampling.enlarge(rng, pair)

@@ -19,9 +19,9 @@ def smooth_noise(rng: Generator, shape: tuple[int, ...], width: float) -> np.nda
 
 def synthetic_anatomy(rng: Generator) -> tuple[np.ndarray, np.ndarray]:
     """A field and its mask: regions with sharp borders, gradual change, or nothing at all."""
-    shape = (int(rng.integers(22, 34)), int(rng.integers(22, 34)), int(rng.integers(10, 22)))
+    shape = _phantom_shape(rng)
     mask = np.ones(shape, bool)
-    kind = rng.choice(["regions", "gradual", "uniform", "tubes"], p=[0.4, 0.18, 0.08, 0.34])
+    kind = rng.choice(["regions", "gradual", "uniform", "tubes"], p=[0.25, 0.3, 0.08, 0.37])
     if kind == "tubes":
         return _tubes(rng, shape)
     if kind == "uniform":
@@ -32,7 +32,26 @@ def synthetic_anatomy(rng: Generator) -> tuple[np.ndarray, np.ndarray]:
         field = _tissue(rng, shape, rng.normal(size=3), isotropic=rng.random() < 0.65)
     if kind == "gradual" and rng.random() < 0.6:
         return field, mask
+    _add_regions(rng, field)
+    if rng.random() < 0.35:
+        field = ndimage.gaussian_filter(field, (*rng.uniform(0.3, 0.7, 3), 0))
+    return field, mask
 
+
+def synthetic_regions(rng: Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Nothing but uniform regions with sharp borders, as in a phantom that was built."""
+    shape = _phantom_shape(rng)
+    field = _tissue(rng, shape, rng.normal(size=3), isotropic=rng.random() < 0.8)
+    _add_regions(rng, field)
+    return field, np.ones(shape, bool)
+
+
+def _phantom_shape(rng: Generator) -> tuple[int, ...]:
+    return int(rng.integers(22, 34)), int(rng.integers(22, 34)), int(rng.integers(10, 22))
+
+
+def _add_regions(rng: Generator, field: np.ndarray) -> None:
+    shape = field.shape[:3]
     for _ in range(rng.integers(2, 7)):
         region, directions = _region(rng, shape)
         inner = _tissue(rng, shape, directions)
@@ -44,9 +63,6 @@ def synthetic_anatomy(rng: Generator) -> tuple[np.ndarray, np.ndarray]:
         if rng.random() < 0.15:
             share *= 0.5
         field += share[..., None] * (inner - field)
-    if rng.random() < 0.25:
-        field = ndimage.gaussian_filter(field, (*rng.uniform(0.3, 0.7, 3), 0))
-    return field, mask
 
 
 def synthetic_organ(rng: Generator) -> tuple[np.ndarray, np.ndarray]:
@@ -62,34 +78,46 @@ def synthetic_organ(rng: Generator) -> tuple[np.ndarray, np.ndarray]:
     field = degrees[compartment][..., None] * _stick(directions)
     field[..., SIZE] = rng.uniform(0.85, 1.2, count)[compartment]
     field = ndimage.gaussian_filter(field, (*rng.uniform(0.2, 0.7, 3), 0))
-    width = rng.uniform(0.6, 1.6)
+    width = rng.uniform(0.5, 1.4)
     texture = np.stack([smooth_noise(rng, shape, width) for _ in range(6)], -1)
-    field += texture * ([rng.uniform(0, 0.04)] * 5 + [rng.uniform(0, 0.12)])
+    field += texture * ([rng.uniform(0.01, 0.08)] * 5 + [rng.uniform(0, 0.12)])
     mask = smooth_noise(rng, shape, rng.uniform(2, 5)) > rng.uniform(-3, -0.3)
     return field, mask
 
 
 def synthetic_cord(rng: Generator) -> tuple[np.ndarray, np.ndarray]:
     """A thin, wandering bundle across thick slices, with a rounder core and fluid around it."""
-    shape = (22, 18, int(rng.integers(5, 22)))
-    x, y, _ = np.indices(shape) - np.array([11, 9, 0])[:, None, None, None]
-    path = [rng.uniform(0.2, 1.5) * smooth_noise(rng, (40,), rng.uniform(0.5, 5)) for _ in "xy"]
-    width = rng.uniform(4, 8.5)
-    x, y = (
-        (x - path[0][: shape[2]]) / width,
-        (y - path[1][: shape[2]]) / width / rng.uniform(0.55, 0.9),
-    )
+    width, slices = rng.uniform(4.5, 10), int(rng.integers(5, 20))
+    shape = (int(2 * width + 6), int(1.6 * width + 6), slices)
+    x, y, _ = np.indices(shape) - np.array(shape)[:, None, None, None] / 2
+
+    def along(spread: float) -> np.ndarray:
+        """A random figure for each slice. Slices far apart have little in common."""
+        return rng.uniform(0, spread) * smooth_noise(rng, (40,), log_uniform(rng, 0.4, 6))[:slices]
+
+    x = (x - along(1)) / (width * (1 + along(0.08)))
+    y = (y - along(1.5)) / (width * rng.uniform(0.55, 0.85) * (1 + along(0.05)))
     bends = np.stack([smooth_noise(rng, shape, rng.uniform(1, 4)) for _ in range(3)], -1)
-    directions = [0, 0, 1] + rng.uniform(0.02, 0.15) * bends
-    core = np.exp(-(((abs(x) - 0.15 - 0.3 * abs(y)) / 0.17) ** 2) - (y / 0.6) ** 4)
-    degree = rng.uniform(1.1, 2) * (1 - rng.uniform(0.1, 0.6) * core)
-    degree *= 1 + rng.uniform(0, 0.12) * smooth_noise(rng, shape, rng.uniform(0.7, 2))
-    field = degree[..., None] * _stick(directions)
+    tilt = np.stack([along(0.08), along(0.15), np.ones(slices)], -1)
+    # The grey matter has two horns on each side, of which the front ones are thicker.
+    horns = (abs(x) - 0.15 - 0.35 * abs(y)) / (rng.uniform(0.1, 0.2) * (1 + 0.7 * np.tanh(3 * y)))
+    core = np.maximum(np.exp(-(horns**2)), np.exp(-((x / 0.25) ** 4) - (y / 0.15) ** 2))
+    core = ndimage.gaussian_filter(core * np.exp(-((y / 0.7) ** 4)), (0.4, 0.4, 0))
+    degree = rng.uniform(1.1, 2.1) * (1 + along(0.1)) * (1 - rng.uniform(0.3, 0.9) * core)
+    degree *= 1 + rng.uniform(0, 0.2) * smooth_noise(rng, shape, log_uniform(rng, 0.45, 1.5))
+    field = degree[..., None] * _stick(tilt + rng.uniform(0.01, 0.08) * bends)
+    # In the horns, and where roots leave, some fibres run within the slice.
+    across = np.stack([np.sign(x * y) * rng.uniform(0, 1.5), np.ones(shape), np.zeros(shape)], -1)
+    field += (rng.uniform(0, 0.6) * core)[..., None] * _stick(across)
     field[..., SIZE] = 1
-    field *= (1 - rng.uniform(0, 0.25) * core)[..., None]
+    field *= (1 + along(0.06) - rng.uniform(0, 0.25) * core)[..., None]
+    grain = (*[rng.uniform(0.5, 1.2)] * 2, log_uniform(rng, 0.3, 3), 0)
+    texture = ndimage.gaussian_filter(rng.normal(size=field.shape), grain, mode="wrap")
+    field += rng.uniform(0.02, 0.1) * texture / texture.std()
     share = ndimage.gaussian_filter((np.hypot(x, y) < 1) * 1.0, [*[rng.uniform(0.4, 1.1)] * 2, 0])
-    fluid = np.array([0, 0, 0, 0, 0, rng.uniform(2, 3.3)])
-    return fluid + share[..., None] * (field - fluid), share > rng.choice([0.02, 0.4, 0.6, 0.8])
+    fluid = np.array([0, 0, 0, 0, 0, rng.uniform(1.5, 3.3)])
+    mask = share > rng.choice([0.02, 0.3, 0.5, 0.6, 0.7, 0.8])
+    return fluid + share[..., None] * (field - fluid), mask
 
 
 def _tubes(rng: Generator, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:

@@ -21,13 +21,13 @@ _VOLUMES = 8
 # for the estimate of the noise. Clean scans look like registered ones, whose noise must still go.
 _CHANCES = {
     "clean phantom": 0.15,
-    "clean scan": 0.5,
-    "quiet scan": 0.7,
+    "clean scan": 0.6,
+    "simulated scan": 1.1,
     "split scan": 1.3,
+    "processed scan": 1.3,
     "repeated scan": 1.5,
-    "simulated phantom": 1.2,
 }
-_PEAK_RATE = 0.004
+_PEAK_RATE = 0.003
 _WARM_UP = 60
 # A gradient is cut back to this many times the running mean of its length.
 _LONGEST_GRADIENT = 2.0
@@ -81,8 +81,8 @@ def train(
 
 
 def _rate(step: int, steps: int) -> float:
-    """It rises quickly, holds, and falls to almost nothing in the second half."""
-    return _PEAK_RATE * min(step / _WARM_UP, 1, 2.01 - 2 * step / steps)
+    """It rises quickly, holds, and then falls to nothing, which lets the biases settle."""
+    return _PEAK_RATE * min(step / _WARM_UP, 1, 1.25 * (1 - (step - 1) / steps))
 
 
 def _terms(
