@@ -50,10 +50,7 @@ def _gain(record: Record, summary: Summary) -> str:
         return next((note.text for note in record.notes if note.kind == "gain"), "Not measured.")
     if summary.is_unchanged:
         return "None: the tensors are as they were."
-    return (
-        f"Noise was smoothed out, which changed a typical tensor by {summary.change:.0%}. "
-        "To measure the gain, start from the raw images."
-    )
+    return "Noise was smoothed out. To measure the gain, start from the raw images."
 
 
 def _means(figures: dict[str, float], name: str) -> tuple[float, float]:
