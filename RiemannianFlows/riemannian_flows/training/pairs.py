@@ -39,6 +39,9 @@ KINDS = {
     "simulated organ": 0.03,
     "simulated cord": 0.06,
 }
+# Their truths hold some of a real scan's noise. Once resampled they would look just like a
+# registered scan, and would teach the network to leave that alone.
+_NEARLY_CLEAN = ("quiet scan", "clean scan")
 _SYNTHETIC = {
     "phantom": synthetic.synthetic_anatomy,
     "regions": synthetic.synthetic_regions,
@@ -82,13 +85,13 @@ class Pairs:
         self._raw = [scan for scan in scans if isinstance(scan, RawScan)]
         self._supplied = [scan for scan in scans if isinstance(scan, RepeatedScan)]
         self._repeated = self._supplied + repeated_scans(self._raw)
+        self._averaged = [scan for scan in self._repeated if scan.runs > 1]
         self._splittable = [scan for scan in self._raw if _can_split(scan)]
         self._anatomies: dict[Scan, _Anatomy] = {}
 
     def draw(self, rng: Generator) -> tuple[str, Pair]:
         """A pair of a random kind, altered at random."""
         kind = str(rng.choice(list(KINDS), p=list(KINDS.values())))
-        clean = kind.startswith("clean")
         side = int(rng.choice(_SIDES))
         if kind == "split scan" and self._splittable:
             pair = self._split(rng, _pick(rng, self._splittable), side)
@@ -112,12 +115,15 @@ class Pairs:
                 spacing = np.array([1, 1, log_uniform(rng, 2.5, 20)])
             pair = self._simulated(rng, truth, mask, spacing, kind)
         else:
-            kind = kind if clean or kind == "quiet scan" else "simulated scan"
+            # Only a mean of several runs can pass for a scan without noise.
+            if kind == "clean scan" and not self._averaged:
+                kind = "quiet scan"
+            kind = kind if kind in _NEARLY_CLEAN else "simulated scan"
             pair = self._simulated_scan(rng, kind, side)
         if kind in ("split scan", "repeated scan") and rng.random() < 0.25:
             alterations.vary_contrast(rng, pair)
         if kind != "sharp regions":
-            _alter(rng, pair, noisy=not clean)
+            _alter(rng, pair, kind)
         return kind, pair
 
     def _anatomy(self, scan: Scan) -> _Anatomy:
@@ -177,11 +183,10 @@ class Pairs:
     def _simulated_scan(self, rng: Generator, kind: str, side: int) -> Pair:
         """Part of a real scan as the truth, with its voxels and contrasts varied."""
         clean, quiet = kind == "clean scan", kind == "quiet scan"
-        averaged = [scan for scan in self._repeated if scan.runs > 1]
-        is_average = bool(averaged) and (
-            not self._raw or rng.random() < (0.55 if clean or quiet else 0.4)
+        is_average = bool(self._averaged) and (
+            clean or not self._raw or rng.random() < (0.55 if quiet else 0.4)
         )
-        scan: Scan = _pick(rng, averaged) if is_average else _pick(rng, self._fit_for_truth())
+        scan: Scan = _pick(rng, self._averaged) if is_average else _pick(rng, self._fit_for_truth())
         anatomy = self._anatomy(scan)
         # Merging small voxels takes out noise and leaves the anatomy sharp.
         factors = (1, 1, 1)
@@ -196,7 +201,7 @@ class Pairs:
         mask = _merged(scan.mask[box], factors) == 1
         truth = _merged(truth, factors) * mask[..., None]
         own_noise = anatomy.noise * (1 - 0.3 * share) / np.prod(factors) ** 0.35
-        if ((clean or quiet) and not is_average) or rng.random() < 0.25:
+        if not clean and ((quiet and not is_average) or rng.random() < 0.25):
             width = rng.uniform(0.45, 0.85)
             widths = (width, width, width * rng.choice([0, 0.7, 1]))
             truth, own_noise = _blurred(truth, mask, widths), own_noise * 0.3 / width
@@ -205,7 +210,7 @@ class Pairs:
             truth[..., DEVIATOR] *= log_uniform(rng, 0.35, 1.3)
             truth *= np.maximum(truth[..., SIZE:], 0.05) ** rng.uniform(-0.6, 0.2)
         spacing = scan.spacing * factors
-        if large and rng.random() < 0.15:
+        if large and not clean and rng.random() < 0.15:
             # Anatomy is smoother in smaller voxels.
             fine = Pair(truth[..., None, :].astype(np.float32), mask, spacing)
             resampling.enlarge(rng, fine, orders=(1, 3))
@@ -258,15 +263,17 @@ def _can_split(scan: RawScan) -> bool:
     return int(np.count_nonzero(scan.b_values > UNWEIGHTED)) >= 2 * FEWEST_DIRECTIONS
 
 
-def _alter(rng: Generator, pair: Pair, noisy: bool) -> None:
+def _alter(rng: Generator, pair: Pair, kind: str) -> None:
+    noisy = not kind.startswith("clean")
     if rng.random() < 0.35 and pair.mask.any():
         alterations.add_lesions(rng, pair)
-    if rng.random() < 0.2:
-        resampling.filter_slices(rng, pair)
-    if rng.random() < (0.22 if noisy else 0.1):
-        resampling.register(rng, pair)
-    if rng.random() < 0.15:
-        resampling.enlarge(rng, pair)
+    if kind not in _NEARLY_CLEAN:
+        if rng.random() < 0.2:
+            resampling.filter_slices(rng, pair)
+        if rng.random() < (0.22 if noisy else 0.1):
+            resampling.register(rng, pair)
+        if rng.random() < 0.15:
+            resampling.enlarge(rng, pair)
     if rng.random() < 0.12 and pair.mask.any():
         alterations.thin_mask(rng, pair)
     elif rng.random() < 0.12:

@@ -17,17 +17,18 @@ WIDTHS = (32, 16, 32)
 _PATCHES = 8
 # The estimate of the noise learns from this many further volumes at each step.
 _VOLUMES = 8
-# How much more often than others a kind of example gives a patch. Clean phantoms are mostly there
-# for the estimate of the noise. Clean scans look like registered ones, whose noise must still go.
+# How much more often than others a kind of example gives a patch. Clean ones are mostly there
+# for the estimate of the noise.
 _CHANCES = {
     "clean phantom": 0.15,
-    "clean scan": 0.6,
+    "clean scan": 0.4,
+    "quiet scan": 0.8,
     "simulated scan": 1.1,
     "split scan": 1.3,
     "processed scan": 1.3,
     "repeated scan": 1.5,
 }
-_PEAK_RATE = 0.003
+_PEAK_RATE = 0.0025
 _WARM_UP = 60
 # A gradient is cut back to this many times the running mean of its length.
 _LONGEST_GRADIENT = 2.0
