@@ -24,10 +24,10 @@ PENALTIES = {
     "error": 0.8,
     "real error": 2.2,
     "FA error": 0.5,
-    "harm": 1.0,
+    "harm": 0.5,
     "FA bias": 110.0,
     "MD shift": 110.0,
-    "size lesions": 7.0,
+    "size lesions": 10.0,
     "shape lesions": 9.0,
     "contrast": 13.0,
     "noise": 0.15,
@@ -84,7 +84,7 @@ def losses(result: Tensor, batch: Tensors) -> Tensors:
         "FA error": (1 - split) * (3 - 2 * exact) * torch.log(fa_left + 0.004) / 2,
         "harm": exact * torch.log(left.clamp(min=1)),
         "FA bias": (1 - split) * fa_bias,
-        "MD shift": 2 * exact * _soft_square(beside_fluid, 0.015)
+        "MD shift": 4 * exact * _soft_square(beside_fluid, 0.015)
         + 4 * _soft_square(_mean(moved, weight * batch["tissue"]), 0.01)
         + 4 * split * _soft_square((_mean(moved, ordinary).abs() - _FREE_SHIFT).relu(), 0.01),
         "size lesions": _soft_square(lost[5] / (lesions[5] + 0.5), 0.3),

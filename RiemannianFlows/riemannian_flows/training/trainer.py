@@ -18,11 +18,12 @@ _PATCHES = 8
 # The estimate of the noise learns from this many further volumes at each step.
 _VOLUMES = 8
 # How much more often than others a kind of example gives a patch. Clean ones are mostly there
-# for the estimate of the noise.
+# for the estimate of the noise. To change a clean scan costs far more than to spare a registered
+# one, and the two look alike, so with more of the first the flow stops on the second.
 _CHANCES = {
     "clean phantom": 0.15,
-    "clean scan": 0.4,
-    "quiet scan": 0.8,
+    "clean scan": 0.05,
+    "quiet scan": 0.5,
     "simulated scan": 1.1,
     "split scan": 1.3,
     "processed scan": 1.3,
