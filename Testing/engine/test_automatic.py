@@ -20,7 +20,7 @@ from support.fields import (
     random_tensors,
     relative_difference,
 )
-from support.halves import halves
+from support.halves import Halves, halves, raw_scan
 from support.scans import Scan, case, truth
 from support.scoring import Trial
 from support.sweep import SWEEP
@@ -110,6 +110,12 @@ def test_a_registered_volume_is_denoised():
     )
     inside = ndimage.binary_erosion(noisy.any((-2, -1)))
     assert harm.error_ratio(denoise(noisy).tensors, noisy, true, inside) <= 0.92
+
+
+def test_a_real_scan_that_was_shifted_by_half_a_voxel_gains_more_than_from_a_blur():
+    scan = Halves(raw_scan("trio"), lambda images: ndimage.uniform_filter(images, (2, 2, 2, 1)))
+    outcome = scan.score(lambda tensors: denoise(tensors, spacing=scan.spacing).tensors)
+    assert_below(outcome.error / scan.tuned_gaussian().error, 1, ceiling=1.1)
 
 
 HARM_LIMITS = {

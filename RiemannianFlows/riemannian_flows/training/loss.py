@@ -27,8 +27,8 @@ PENALTIES = {
     "harm": 0.5,
     "FA bias": 110.0,
     "MD shift": 110.0,
-    "size lesions": 10.0,
-    "shape lesions": 9.0,
+    "size lesions": 11.0,
+    "shape lesions": 12.0,
     "contrast": 13.0,
     "noise": 0.15,
 }
@@ -69,7 +69,7 @@ def losses(result: Tensor, batch: Tensors) -> Tensors:
         for name, (share, free) in _FA_CLASSES.items()
     )
     moved = result[5] - noisy[5]
-    rise = _mean(result[5] - target[5], weight * batch["beside_fluid"])
+    rise = _mean(moved, weight * batch["beside_fluid"])
     beside_fluid = (rise - _FREE_RISE).relu() + 2 * (-rise).relu()
     # A real scan's anatomy is known only blurred, and that hides tissue which lies beside fluid.
     ordinary = weight * ((noisy[5] + target[5] - 2).abs() < 0.8)
@@ -84,7 +84,7 @@ def losses(result: Tensor, batch: Tensors) -> Tensors:
         "FA error": (1 - split) * (3 - 2 * exact) * torch.log(fa_left + 0.004) / 2,
         "harm": exact * torch.log(left.clamp(min=1)),
         "FA bias": (1 - split) * fa_bias,
-        "MD shift": 4 * exact * _soft_square(beside_fluid, 0.015)
+        "MD shift": 3 * exact * _soft_square(beside_fluid, 0.015)
         + 4 * _soft_square(_mean(moved, weight * batch["tissue"]), 0.01)
         + 4 * split * _soft_square((_mean(moved, ordinary).abs() - _FREE_SHIFT).relu(), 0.01),
         "size lesions": _soft_square(lost[5] / (lesions[5] + 0.5), 0.3),
