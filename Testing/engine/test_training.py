@@ -1,5 +1,6 @@
 """The trainer's data, and, where PyTorch is installed, the trainer itself."""
 
+from dataclasses import replace
 from importlib.util import find_spec
 
 import nibabel
@@ -70,7 +71,9 @@ def test_examples_of_every_kind_are_seeded_and_finite(folder, monkeypatch):
     for kind in pairs.KINDS:
         monkeypatch.setitem(pairs.KINDS, kind, 1 / len(pairs.KINDS))
     monkeypatch.setattr(pairs, "_SIDES", (14,))
-    source = pairs.Pairs(read_scans([folder]))
+    scans = read_scans([folder])
+    # A clean scan is drawn only from a mean of several runs.
+    source = pairs.Pairs([*scans, replace(repeated_scans(scans)[0], runs=4)])
     drawn = [examples.draw_example(source, np.random.default_rng(seed)) for seed in range(30)]
     assert {example.kind for example in drawn} == set(pairs.KINDS)
     for example in drawn:
