@@ -3,11 +3,13 @@
 import warnings
 from pathlib import Path
 
+import numpy as np
+
 from riemannian_flows import InputWarning, denoise
 from riemannian_flows.core.flows import FLOWS
 from riemannian_flows.training.scans import head_of
 from support import harm
-from support.halves import Halves, halves, raw_scan
+from support.halves import Halves, raw_scan
 from support.scans import CASES, case
 from support.scoring import masked_blur
 
@@ -20,6 +22,8 @@ SCANS = (
     *("philips-clinical", "vanderbilt", "uih-1", "thick", "trio", "trio-b13", "sagittal-1"),
     "prisma-1",
 )
+# Where a head moved, a score depends much on which images fall into which half.
+SPLITS = 3
 PIPELINE_SCANS = ("cord-2017", "nottingham", "philips-clinical", "trio")
 PIPELINES = {"no": rivals.unringed, "yes": rivals.unringed_and_resampled}
 
@@ -40,38 +44,42 @@ def unchanged(tensors):
     return tensors
 
 
-def rivals_on(name):
-    scan = halves(name)
+def rivals_on(scan):
     fits = (scan.fitted_after(rival) for rival in (rivals.dwidenoise, rivals.dipy_mppca))
     return [scan.tuned_gaussian(), *(scan.score(unchanged, tensors) for tensors in fits)]
+
+
+def halves_row(name, scan):
+    unseen = scan.score(method(scan.spacing, weights=without(name)))
+    outcomes = unseen, *rivals_on(scan), scan.score(method(scan.spacing))
+    return [*(error for error, _ in outcomes), unseen.contrast]
 
 
 def halves_table():
     rows = []
     for name in SCANS:
-        scan = halves(name)
-        unseen = scan.score(method(scan.spacing, weights=without(name)))
-        outcomes = unseen, *rivals_on(name), scan.score(method(scan.spacing))
-        rows.append([name, *(f"{error:.2f}" for error, _ in outcomes), f"{unseen.contrast:.2f}"])
-    return markdown(
-        ["Scan", LEFT_OUT, GAUSSIAN, "dwidenoise", "MP-PCA", DEFAULT, "Anisotropy kept"], rows
-    )
+        whole = raw_scan(name)
+        figures = np.array([halves_row(name, Halves(whole, seed=seed)) for seed in range(SPLITS)])
+        wins = np.count_nonzero(figures[:, 0] < figures[:, 1])
+        rows.append([name, *(f"{mean:.2f}" for mean in figures.mean(0)), str(wins)])
+    columns = LEFT_OUT, GAUSSIAN, "dwidenoise", "MP-PCA", DEFAULT, "Anisotropy kept", "Splits won"
+    return markdown(["Scan", *columns], rows)
 
 
-def after_pipeline(name, pipeline):
-    """The halves, their tensors after dwidenoise and the pipeline, and two scores of those."""
-    scan = Halves(raw_scan(name), pipeline)
+def pipeline_row(name, scan):
     tensors = scan.fitted_after(rivals.dwidenoise)
-    return scan, tensors, scan.score(unchanged, tensors), scan.tuned_gaussian(tensors)
+    methods = unchanged, method(scan.spacing, weights=without(name))
+    outcomes = *(scan.score(chosen, tensors) for chosen in methods), scan.tuned_gaussian(tensors)
+    return [error for error, _ in outcomes]
 
 
 def pipelines_table():
     rows = []
     for name in PIPELINE_SCANS:
         for label, pipeline in PIPELINES.items():
-            scan, tensors, alone, blurred = after_pipeline(name, pipeline)
-            unseen = scan.score(method(scan.spacing, weights=without(name)), tensors)
-            rows.append([name, label, *(f"{error:.2f}" for error, _ in (alone, unseen, blurred))])
+            splits = (Halves(raw_scan(name), pipeline, seed) for seed in range(SPLITS))
+            means = np.mean([pipeline_row(name, scan) for scan in splits], 0)
+            rows.append([name, label, *(f"{mean:.2f}" for mean in means)])
     return markdown(["Scan", "Resampled", "Pipeline alone", LEFT_OUT, GAUSSIAN], rows)
 
 

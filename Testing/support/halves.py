@@ -31,12 +31,12 @@ class Outcome(NamedTuple):
 class Halves:
     """`pipeline` is a linear step, such as resampling, that all images go through before a fit."""
 
-    def __init__(self, scan, pipeline=lambda images: images):
+    def __init__(self, scan, pipeline=lambda images: images, seed=0):
         first = max(scan.mask.shape[2] - SLICES, 0) // 2
         slab = np.s_[:, :, first : first + SLICES]
         self.scan = scan = replace(scan, signal=scan.signal[slab], mask=scan.mask[slab])
         self.spacing, self._pipeline = scan.spacing, pipeline
-        self._images = split_images(np.random.default_rng(0), scan, 0.5, tries=500)[:2]
+        self._images = split_images(np.random.default_rng(seed), scan, 0.5, tries=500)[:2]
         self.tensors = self.fitted_after(lambda images: images)
         # Fluid and the faint rim hold most of the noise, and would decide the score.
         size, signal = scan.fitted()[..., SIZE], scan.signal[..., scan.b_values > 100].mean(-1)
