@@ -49,6 +49,10 @@ def rivals_on(scan):
     return [scan.tuned_gaussian(), *(scan.score(unchanged, tensors) for tensors in fits)]
 
 
+def splits(scan, *pipeline):
+    return (Halves(scan, *pipeline, seed=seed) for seed in range(SPLITS))
+
+
 def halves_row(name, scan):
     unseen = scan.score(method(scan.spacing, weights=without(name)))
     outcomes = unseen, *rivals_on(scan), scan.score(method(scan.spacing))
@@ -58,8 +62,7 @@ def halves_row(name, scan):
 def halves_table():
     rows = []
     for name in SCANS:
-        whole = raw_scan(name)
-        figures = np.array([halves_row(name, Halves(whole, seed=seed)) for seed in range(SPLITS)])
+        figures = np.array([halves_row(name, scan) for scan in splits(raw_scan(name))])
         wins = np.count_nonzero(figures[:, 0] < figures[:, 1])
         rows.append([name, *(f"{mean:.2f}" for mean in figures.mean(0)), str(wins)])
     columns = LEFT_OUT, GAUSSIAN, "dwidenoise", "MP-PCA", DEFAULT, "Anisotropy kept", "Splits won"
@@ -76,9 +79,9 @@ def pipeline_row(name, scan):
 def pipelines_table():
     rows = []
     for name in PIPELINE_SCANS:
+        whole = raw_scan(name)
         for label, pipeline in PIPELINES.items():
-            splits = (Halves(raw_scan(name), pipeline, seed) for seed in range(SPLITS))
-            means = np.mean([pipeline_row(name, scan) for scan in splits], 0)
+            means = np.mean([pipeline_row(name, scan) for scan in splits(whole, pipeline)], 0)
             rows.append([name, label, *(f"{mean:.2f}" for mean in means)])
     return markdown(["Scan", "Resampled", "Pipeline alone", LEFT_OUT, GAUSSIAN], rows)
 

@@ -4,6 +4,7 @@ import math
 
 from PIL import Image, ImageDraw, ImageFont
 
+from riemannian_flows.dwi.result import times_as_long
 from support.data import ROOT
 
 SCANS = {
@@ -79,7 +80,10 @@ def draw(name, title, series, rows, remarks=None):
 
 def main():
     columns = OURS, "Tuned blur", "dwidenoise", "MP-PCA"
-    halves = {row["Scan"]: [float(row[name]) ** -2 for name in columns] for row in table("halves")}
+    halves = {
+        row["Scan"]: [times_as_long(float(row[name])) for name in columns]
+        for row in table("halves")
+    }
     rows = {SCANS[scan]: halves[scan] for scan in sorted(halves, key=lambda s: -halves[s][0])}
     draw(
         "gain.png",
@@ -90,7 +94,7 @@ def main():
     )
     after = {}
     for row in table("pipelines"):
-        gain = (float(row["Pipeline alone"]) / float(row[OURS])) ** 2
+        gain = times_as_long(float(row[OURS]) / float(row["Pipeline alone"]))
         after.setdefault(SCANS[row["Scan"]], [halves[row["Scan"]][0]]).append(gain)
     series = "With no pipeline", "After dwidenoise and mrdegibbs", "After resampling too"
     draw("pipeline.png", "What our denoising adds", series, after)

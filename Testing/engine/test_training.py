@@ -16,7 +16,7 @@ from riemannian_flows.engine.learned.model import in_turn
 from riemannian_flows.engine.learned.weights import load_weights
 from riemannian_flows.engine.tensors.algebra import ENTRIES
 from riemannian_flows.engine.volume.grid import Grid
-from riemannian_flows.training import examples, pairs, resampling
+from riemannian_flows.training import examples, kinds, pairs, resampling
 from riemannian_flows.training.__main__ import main
 from riemannian_flows.training.acquisition import scanned
 from riemannian_flows.training.alterations import ANATOMY, Pair
@@ -67,27 +67,31 @@ def test_a_heads_other_run_becomes_a_target_in_the_right_frame(folder):
     assert relative_difference(to_matrices(first.reference[first.mask]), FIELD[first.mask]) < 0.12
 
 
-def test_examples_of_every_kind_are_seeded_and_finite(folder, monkeypatch):
-    for kind in pairs.KINDS:
-        monkeypatch.setitem(pairs.KINDS, kind, 1 / len(pairs.KINDS))
-    monkeypatch.setattr(pairs, "_SIDES", (14,))
+@pytest.fixture(scope="module")
+def source(folder):
     scans = read_scans([folder])
     # A clean scan is drawn only from a mean of several runs.
-    source = pairs.Pairs([*scans, replace(repeated_scans(scans)[0], runs=4)])
-    drawn = [examples.draw_example(source, np.random.default_rng(seed)) for seed in range(30)]
-    assert {example.kind for example in drawn} == set(pairs.KINDS)
+    return pairs.Pairs([*scans, replace(repeated_scans(scans)[0], runs=4)])
+
+
+@pytest.mark.parametrize("kind", kinds.KINDS, ids=lambda kind: kind.name)
+def test_examples_of_every_kind_are_seeded_and_finite(source, kind, monkeypatch):
+    monkeypatch.setattr(kinds, "random_kind", lambda _: kind)
+    monkeypatch.setattr(pairs, "_SIDES", (14,))
+    drawn = [examples.draw_example(source, np.random.default_rng(seed)) for seed in range(3)]
     for example in drawn:
+        assert example.kind is kind
         patch = examples.cut_patch(example, np.random.default_rng(0))
         assert all(np.isfinite(values).all() for values in patch.values())
-    again = examples.draw_example(source, np.random.default_rng(29))
-    np.testing.assert_array_equal(again.voxels["measured"], drawn[29].voxels["measured"])
+    again = examples.draw_example(source, np.random.default_rng(2))
+    np.testing.assert_array_equal(again.voxels["measured"], drawn[2].voxels["measured"])
 
 
 def test_a_simulated_cord_is_noisy_but_no_less_anisotropic_than_its_truth():
     for seed in range(6):
         rng = np.random.default_rng(seed)
         field, mask = synthetic_cord(rng)
-        noisy, true = scanned(rng, field, mask, "simulated cord")[mask, :5], field[mask, :5]
+        noisy, true = scanned(rng, field, mask, kinds.CORD)[mask, :5], field[mask, :5]
         assert np.vdot(noisy, true) == pytest.approx(np.vdot(true, true), rel=1e-3)
         assert 0.05 < (noisy - true).std() < 0.6
 
@@ -100,7 +104,7 @@ def pair_of(tensors):
 
 
 def example_of(tensors):
-    return examples.make_example(pair_of(tensors), "clean scan", np.random.default_rng(0))
+    return examples.make_example(pair_of(tensors), kinds.CLEAN, np.random.default_rng(0))
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ from scipy import linalg, ndimage
 from ..engine.learned.coordinates import DEVIATOR, SIZE
 from ..phantom import gradient_directions
 from .fitting import fitted, weighting, without_noise_components
+from .kinds import CORD, QUIET, Kind
 from .synthetic import log_uniform, smooth_noise
 
 _directions = cache(gradient_directions)
@@ -34,12 +35,12 @@ def random_protocol(rng: Generator) -> np.ndarray:
     return np.concatenate([unweighted, np.sqrt(b_value) * turned])
 
 
-def scanned(rng: Generator, truth: np.ndarray, mask: np.ndarray, kind: str) -> np.ndarray:
+def scanned(rng: Generator, truth: np.ndarray, mask: np.ndarray, kind: Kind) -> np.ndarray:
     """The tensors fitted to noisy magnitude images of `truth`.
 
-    A "quiet scan" has little noise. A "simulated cord" has much, and moves between its slices.
+    A quiet scan has little noise. A cord has much, and moves between its slices.
     """
-    gradients, quiet, cord = random_protocol(rng), kind == "quiet scan", kind == "simulated cord"
+    gradients, quiet, cord = random_protocol(rng), kind is QUIET, kind is CORD
     b_value = (gradients[-1] ** 2).sum()
     snr = log_uniform(rng, 3, 70) if rng.random() < 0.55 else log_uniform(rng, 8, 28)
     if quiet:

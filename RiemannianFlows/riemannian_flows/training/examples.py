@@ -13,6 +13,7 @@ from ..engine.learned.model import in_turn
 from ..engine.volume.grid import Grid
 from ..engine.volume.tissue import find_anatomy
 from .alterations import ANATOMY, LESIONS, NOISY, TARGET, TARGET_NOISE, Pair
+from .kinds import Kind
 from .pairs import Pairs
 
 Arrays = dict[str, np.ndarray]
@@ -38,7 +39,7 @@ _SIZE_WEIGHT, _SPLIT_SIZE_WEIGHT = 3, 0.4
 
 @dataclass(frozen=True)
 class Example:
-    kind: str
+    kind: Kind
     # One row for each voxel that was kept.
     voxels: Arrays
     # Random voxels of the whole volume, along the last axis.
@@ -60,7 +61,7 @@ def draw_example(pairs: Pairs, rng: Generator) -> Example:
             return make_example(pair, kind, rng)
 
 
-def make_example(pair: Pair, kind: str, rng: Generator) -> Example:
+def make_example(pair: Pair, kind: Kind, rng: Generator) -> Example:
     grid, fields = Grid(pair.mask, tuple(pair.spacing)), pair.fields[pair.mask]
     entries = TO_ENTRIES.astype(np.float32) @ fields[:, NOISY].T
     features = Features(entries, grid, find_anatomy(entries, grid).tissue, in_turn)
@@ -75,7 +76,7 @@ def make_example(pair: Pair, kind: str, rng: Generator) -> Example:
     rim = 0.3 if inside.sum() > 0.6 * judged.sum() else 1
 
     target_noise = fields[:, TARGET_NOISE]
-    exact, split = not target_noise.any(), kind in ("split scan", "processed scan")
+    exact, split = not target_noise.any(), kind.is_split
     if exact:
         target[:, SIZE] += _size_bias(noisy[:, SIZE], target[:, SIZE], judged)
     size_weight = _SPLIT_SIZE_WEIGHT if split else _SIZE_WEIGHT

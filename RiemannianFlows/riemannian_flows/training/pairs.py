@@ -15,39 +15,17 @@ from ..engine.learned.coordinates import (
     from_matrices,
     to_matrices,
 )
-from . import alterations, resampling, synthetic
+from . import alterations, kinds, resampling
 from .acquisition import scanned
 from .alterations import NOISY, TARGET, Pair, with_eigenvalues_between
 from .fitting import fitted, without_noise_components
+from .kinds import Kind
 from .repeats import repeated_scans
 from .scans import FEWEST_DIRECTIONS, UNWEIGHTED, RawScan, RepeatedScan, Scan, head_of, split_images
 from .synthetic import log_uniform
 
 S = TypeVar("S", bound=Scan)
 
-# How often each kind of pair is drawn.
-KINDS = {
-    "split scan": 0.32,
-    "processed scan": 0.05,
-    "repeated scan": 0.07,
-    "simulated scan": 0.26,
-    "quiet scan": 0.05,
-    "clean scan": 0.035,
-    "simulated phantom": 0.045,
-    "sharp regions": 0.04,
-    "clean phantom": 0.04,
-    "simulated organ": 0.03,
-    "simulated cord": 0.06,
-}
-# Their truths hold some of a real scan's noise. Once resampled they would look just like a
-# registered scan, and would teach the network to leave that alone.
-_NEARLY_CLEAN = ("quiet scan", "clean scan")
-_SYNTHETIC = {
-    "phantom": synthetic.synthetic_anatomy,
-    "regions": synthetic.synthetic_regions,
-    "organ": synthetic.synthetic_organ,
-    "cord": synthetic.synthetic_cord,
-}
 # The sides of the part of a scan that is taken. The network is told figures of the whole volume,
 # and those of a head differ from those of its parts, so it must see both.
 _SIDES = (14, 22, 24, 28, 32, 36, 44, 56)
@@ -89,40 +67,40 @@ class Pairs:
         self._splittable = [scan for scan in self._raw if _can_split(scan)]
         self._anatomies: dict[Scan, _Anatomy] = {}
 
-    def draw(self, rng: Generator) -> tuple[str, Pair]:
+    def draw(self, rng: Generator) -> tuple[Kind, Pair]:
         """A pair of a random kind, altered at random."""
-        kind = str(rng.choice(list(KINDS), p=list(KINDS.values())))
+        kind = kinds.random_kind(rng)
         side = int(rng.choice(_SIDES))
-        if kind == "split scan" and self._splittable:
+        if kind is kinds.SPLIT and self._splittable:
             pair = self._split(rng, _pick(rng, self._splittable), side)
             if rng.random() < 0.22:
                 if rng.random() < 0.6:
                     # With new noise, it stands for a scan whose voxels are that small.
                     resampling.enlarge(rng, pair, orders=(1, 3))
                 self._add_noise(rng, pair)
-        elif kind == "processed scan" and self._splittable:
+        elif kind is kinds.PROCESSED and self._splittable:
             pair = self._split(rng, _pick(rng, self._splittable), min(side, 32), denoised=True)
             if rng.random() < 0.4:
                 resampling.register(rng, pair)
-        elif kind == "repeated scan" and self._repeated:
+        elif kind is kinds.REPEATED and self._repeated:
             supplied = self._supplied and rng.random() < 0.4
             scan = _pick(rng, self._supplied if supplied else self._repeated)
             pair = self._repeat(rng, scan, side)
-        elif make := _SYNTHETIC.get(kind.split()[1]):
-            truth, mask = make(rng)
+        elif kind.anatomy:
+            truth, mask = kind.anatomy(rng)
             spacing = np.array([1, rng.choice([1, 1, 1, 2]), rng.choice([1, 1, 1.5, 2, 4])])
-            if kind == "simulated cord":
+            if kind is kinds.CORD:
                 spacing = np.array([1, 1, log_uniform(rng, 2.5, 20)])
             pair = self._simulated(rng, truth, mask, spacing, kind)
         else:
             # Only a mean of several runs can pass for a scan without noise.
-            if kind == "clean scan" and not self._averaged:
-                kind = "quiet scan"
-            kind = kind if kind in _NEARLY_CLEAN else "simulated scan"
+            if kind is kinds.CLEAN and not self._averaged:
+                kind = kinds.QUIET
+            kind = kind if kind in (kinds.QUIET, kinds.CLEAN) else kinds.SIMULATED
             pair = self._simulated_scan(rng, kind, side)
-        if kind in ("split scan", "repeated scan") and rng.random() < 0.25:
+        if kind in (kinds.SPLIT, kinds.REPEATED) and rng.random() < 0.25:
             alterations.vary_contrast(rng, pair)
-        if kind != "sharp regions":
+        if kind is not kinds.REGIONS:
             _alter(rng, pair, kind)
         return kind, pair
 
@@ -180,9 +158,9 @@ class Pairs:
         )
         return Pair(fields, scan.mask[box], scan.spacing)
 
-    def _simulated_scan(self, rng: Generator, kind: str, side: int) -> Pair:
+    def _simulated_scan(self, rng: Generator, kind: Kind, side: int) -> Pair:
         """Part of a real scan as the truth, with its voxels and contrasts varied."""
-        clean, quiet = kind == "clean scan", kind == "quiet scan"
+        clean, quiet = kind is kinds.CLEAN, kind is kinds.QUIET
         is_average = bool(self._averaged) and (
             clean or not self._raw or rng.random() < (0.55 if quiet else 0.4)
         )
@@ -219,11 +197,8 @@ class Pairs:
                 fine.mask,
                 fine.spacing,
             )
-        if quiet:
-            truth = with_eigenvalues_between(truth, 0.08, 5).astype(np.float32)
-            return Pair(_stacked(scanned(rng, truth, mask, kind), truth, truth), mask, spacing)
         pair = self._simulated(rng, truth, mask, spacing, kind)
-        if not clean and mask.any() and rng.random() < 0.8:
+        if kind is kinds.SIMULATED and mask.any() and rng.random() < 0.8:
             # Under less noise than the truth holds itself, real noise would pass for anatomy.
             errors = pair.fields[..., NOISY, :] - pair.fields[..., TARGET, :]
             shortfall = 1.5 * own_noise / noise_level(errors[mask]) - 1
@@ -231,12 +206,12 @@ class Pairs:
         return pair
 
     def _simulated(
-        self, rng: Generator, truth: np.ndarray, mask: np.ndarray, spacing: np.ndarray, kind: str
+        self, rng: Generator, truth: np.ndarray, mask: np.ndarray, spacing: np.ndarray, kind: Kind
     ) -> Pair:
-        clean = kind.startswith("clean")
         truth = with_eigenvalues_between(truth, 0.08, 5).astype(np.float32)
-        real_noise = not clean and self._splittable and rng.random() < 0.22
-        noisy = truth if clean or real_noise else scanned(rng, truth, mask, kind)
+        is_loud = kind.is_noisy and kind is not kinds.QUIET
+        real_noise = is_loud and self._splittable and rng.random() < 0.22
+        noisy = scanned(rng, truth, mask, kind) if kind.is_noisy and not real_noise else truth
         pair = Pair(_stacked(noisy, truth, truth), mask, spacing)
         if real_noise:
             self._add_noise(rng, pair)
@@ -263,11 +238,11 @@ def _can_split(scan: RawScan) -> bool:
     return int(np.count_nonzero(scan.b_values > UNWEIGHTED)) >= 2 * FEWEST_DIRECTIONS
 
 
-def _alter(rng: Generator, pair: Pair, kind: str) -> None:
-    noisy = not kind.startswith("clean")
+def _alter(rng: Generator, pair: Pair, kind: Kind) -> None:
+    noisy = kind.is_noisy
     if rng.random() < 0.35 and pair.mask.any():
         alterations.add_lesions(rng, pair)
-    if kind not in _NEARLY_CLEAN:
+    if kind.may_be_resampled:
         if rng.random() < 0.2:
             resampling.filter_slices(rng, pair)
         if rng.random() < (0.22 if noisy else 0.1):

@@ -17,18 +17,6 @@ WIDTHS = (32, 16, 32)
 _PATCHES = 8
 # The estimate of the noise learns from this many further volumes at each step.
 _VOLUMES = 8
-# How much more often than others a kind of example gives a patch. Clean ones are mostly there
-# for the estimate of the noise. To change a clean scan costs far more than to spare a registered
-# one, and the two look alike, so with more of the first the flow stops on the second.
-_CHANCES = {
-    "clean phantom": 0.15,
-    "clean scan": 0.05,
-    "quiet scan": 0.5,
-    "simulated scan": 1.1,
-    "split scan": 1.3,
-    "processed scan": 1.3,
-    "repeated scan": 1.5,
-}
 _PEAK_RATE = 0.0025
 _WARM_UP = 60
 # A gradient is cut back to this many times the running mean of its length.
@@ -58,7 +46,7 @@ def train(
     optimisers = [Soap(matrix) for matrix in weights.values()]
     usual_length = 0.0
     history: dict[str, list[float]] = defaultdict(list)
-    chances = np.array([_CHANCES.get(example.kind, 1.0) for example in examples])
+    chances = np.array([example.kind.chance for example in examples])
     for step in range(1, steps + 1):
         chosen = [*rng.choice(len(examples), _PATCHES, p=chances / chances.sum())]
         chosen += [*rng.integers(len(examples), size=_VOLUMES)]
