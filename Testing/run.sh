@@ -37,7 +37,7 @@ venv=${VENV:-.venv}
 # it takes that, which is gigabytes smaller than the one for graphics cards.
 "$venv/bin/python" -m pip install --quiet "torch==2.13.0"
 "$venv/bin/python" -m pip install --quiet --editable ".[test]"
-# Hundreds of tests start a Python. Where PYTHONDONTWRITEBYTECODE is set, each would compile anew.
+# Many tests start a Python. Where PYTHONDONTWRITEBYTECODE is set, each would compile anew.
 "$venv/bin/python" -m compileall -q RiemannianFlows
 # One thread each, as the tests already run side by side.
 OPENBLAS_NUM_THREADS=1 "$venv/bin/python" -m pytest -q -n auto --maxprocesses 4 "$@"

@@ -111,12 +111,12 @@ def simulate_dwi(
     lengths = zip(snr.shape[::-1], grid[::-1], strict=False)
     if snr.ndim > len(grid) or any(length not in (1, wanted) for length, wanted in lengths):
         raise InputError(f"snr must be one number or fit the shape {grid}, not {snr.shape}.")
-    signal = np.exp(-np.einsum("ni,...ij,nj->...n", gradients, tensors, gradients))
+    signal = np.exp(-np.tensordot(tensors, np.einsum("ni,nj->ijn", gradients, gradients)))
     real, imaginary = np.random.default_rng(seed).standard_normal((2, *signal.shape))
     if shape_noise is not None:
         real, imaginary = shape_noise(real), shape_noise(imaginary)
     deviation = 1 / snr[..., None]
-    return np.hypot(signal + deviation * real, deviation * imaginary)
+    return np.sqrt((signal + deviation * real) ** 2 + (deviation * imaginary) ** 2)
 
 
 def fit_tensors(dwi: np.ndarray, gradients: np.ndarray) -> np.ndarray:

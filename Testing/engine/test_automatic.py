@@ -362,30 +362,32 @@ def halve_anisotropy(tensors):
     return sphere + share * (tensors - sphere)
 
 
+INJURIES = {fractional_anisotropy: halve_anisotropy, mean_diffusivity: lambda tensors: 2 * tensors}
+
+
 @pytest.mark.parametrize("snr", [10, 25])
 @pytest.mark.parametrize("name", ["prisma", "fine", "phantom"])
-@pytest.mark.parametrize(
-    ("injure", "measure"),
-    [(halve_anisotropy, fractional_anisotropy), (lambda tensors: 2 * tensors, mean_diffusivity)],
-    ids=["FA halved", "diffusivity doubled"],
-)
-def test_a_small_lesion_keeps_more_contrast_than_under_the_tuned_blur(name, snr, injure, measure):
+def test_a_small_lesion_keeps_more_contrast_than_under_the_tuned_blur(name, snr):
     healthy, spacing = truth(name)
     white = ndimage.uniform_filter(fractional_anisotropy(healthy), 3, mode="constant") > 0.5
     order = np.random.default_rng(0).random(white.shape) * white
     sites = white & (order == ndimage.maximum_filter(order, 11))
     lesions = ndimage.binary_dilation(sites, ndimage.generate_binary_structure(3, 2))
     lesions &= healthy.any((-2, -1))
-    injured = healthy.copy()
-    injured[lesions] = injure(healthy[lesions])
-    well, ill = (Trial(phantom.simulate_scan(t, snr=snr), t, spacing) for t in (healthy, injured))
+    assert sites.sum() >= 5
+    well = Trial(phantom.simulate_scan(healthy, snr=snr), healthy, spacing)
     width = well.tuned_gaussian_width()
 
-    def contrast(method):
-        return abs((measure(method(ill)[lesions]) - measure(method(well)[lesions])).mean())
+    def ours_and_blurred(trial):
+        return np.stack([automatic(trial).tensors[lesions], trial.gaussian(width)[lesions]])
 
-    assert sites.sum() >= 5
-    assert contrast(lambda t: automatic(t).tensors) >= contrast(lambda t: t.gaussian(width))
+    without = ours_and_blurred(well)
+    for measure, injure in INJURIES.items():
+        injured = healthy.copy()
+        injured[lesions] = injure(healthy[lesions])
+        ill = Trial(phantom.simulate_scan(injured, snr=snr), injured, spacing)
+        ours, blurs = abs((measure(ours_and_blurred(ill)) - measure(without)).mean(1))
+        assert ours >= blurs, measure.__name__
 
 
 @pytest.mark.parametrize("name", ["phantom", "prisma", "canon"])
@@ -434,10 +436,12 @@ def test_very_noisy_tensors_come_out_positive_definite_with_their_diffusivity():
 @pytest.mark.parametrize("name", ["prisma", "simulated"])
 def test_automatic_iterations_stop_near_the_best_count(flow, name):
     trial = case(name)
-    options = {"flow": flow, "keep_diffusivity": True, "time_step": 0.02}
+    options = {"flow": flow, "keep_diffusivity": True, "time_step": 0.02, "engine": "numba"}
     result = automatic(trial, iterations="auto", **options)
     count, score = result.parameters["iterations"], trial.score(result.tensors)
-    np.testing.assert_array_equal(automatic(trial, **result.parameters).tensors, result.tensors)
+    np.testing.assert_array_equal(
+        automatic(trial, engine="numba", **result.parameters).tensors, result.tensors
+    )
     assert result.automatic and abs(score.md_shift) < 0.005
     for other in (count // 2, 2 * count):
         rival = trial.score(automatic(trial, iterations=other, **options).tensors)

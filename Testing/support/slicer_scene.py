@@ -26,6 +26,9 @@ from riemannian_flows.mrml.quick_look import tissue_diffusivity
 from riemannian_flows.phantom import make_phantom, simulate_scan
 
 ORIENTATIONS = {"Red": "Axial", "Yellow": "Sagittal", "Green": "Coronal"}
+LACKS_EGL = sys.platform == "linux" and not find_library("EGL")
+# Windows are used again, since each new one sets up OpenGL and compiles its shaders.
+_SPARE_WINDOWS = []
 
 
 class Session:
@@ -102,7 +105,8 @@ class SliceView:
         self.node.SetMappedInLayout(True)
         self.logic.ResizeSliceNode(*size)
 
-        self._window, renderer = vtkRenderWindow(), vtkRenderer()
+        self._window = _SPARE_WINDOWS.pop() if _SPARE_WINDOWS else vtkRenderWindow()
+        self._renderer = renderer = vtkRenderer()
         self._window.SetOffScreenRendering(True)
         self._window.SetSize(*size)
         self._window.SetMultiSamples(0)
@@ -126,7 +130,9 @@ class SliceView:
 
     def close(self):
         self._managers.SetMRMLDisplayableNode(None)
-        self._window.Finalize()
+        self._window.RemoveRenderer(self._renderer)
+        self._window.SetInteractor(None)
+        _SPARE_WINDOWS.append(self._window)
 
     def resize(self, size):
         self.size = size
@@ -155,7 +161,7 @@ class SliceView:
 
     def picture(self):
         """RGB pixels `(rows, columns, 3)`, top row first."""
-        if sys.platform == "linux" and not find_library("EGL"):
+        if LACKS_EGL:
             pytest.skip("EGL is absent (Debian: libegl1 libegl-mesa0 libgl1-mesa-dri)")
         window = self._window
         self._mapper.SetInputConnection(self.logic.GetImageDataConnection())
