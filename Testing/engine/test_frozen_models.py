@@ -52,16 +52,16 @@ FIELDS = {"noisy": field(0.07), "faint": field(0.005), "troubled": troubled_fiel
 # Of the file of weights, and of the values of the constants beside it.
 DIGESTS = {
     "general-1": ("b39f6c1f7d1a9036", "925aac956a003b50"),
-    "general-2": ("1b1bc97ffed780c1", "ffbe190a0fd7cd7a"),
+    "general-2": ("b023d1d1473a8919", "bbc8efeada520583"),
 }
 # At the strengths 0.5, 1 and 2. Those of general-1 were measured on version 1.1.0.
 PINS = {
     ("general-1", "noisy"): (7.76285235548, 16.150953597, 16.1462898471),
     ("general-1", "faint"): (0.0197126020208, 0.0394252040415, 0.078850408083),
     ("general-1", "troubled"): (-939.704875629, -951.343936123, -949.093225719),
-    ("general-2", "noisy"): (6.86954349037, 13.7390869807, 15.37271984),
-    ("general-2", "faint"): (0.299098127159, 0.598196254318, 0.686183105023),
-    ("general-2", "troubled"): (-387.648040993, -390.970014155, -387.741146146),
+    ("general-2", "noisy"): (7.68628682406, 15.3725736481, 14.8451806607),
+    ("general-2", "faint"): (0.247079073732, 0.494158147464, 0.988316294928),
+    ("general-2", "troubled"): (-383.076696871, -381.982736245, -385.894557621),
 }
 
 

@@ -20,7 +20,7 @@ def build_parser() -> argparse.ArgumentParser:
     add = parser.add_argument
     add("scans", nargs="+", type=Path, help="A scan's folder, or a folder of such folders.")
     add("weights", type=Path, help="The .npz file to write. Use it with denoise --weights.")
-    add("--steps", type=_count, default=40_000, help="Training steps. Default: %(default)s.")
+    add("--steps", type=_count, default=44_000, help="Training steps. Default: %(default)s.")
     add("--examples", type=_count, default=8000, help="Each takes 0.6 MB. Default: %(default)s.")
     add("--seed", type=int, default=0, help="Default: %(default)s.")
     add("--start", metavar="WEIGHTS", help="Go on from these weights: a released name or a file.")

@@ -20,21 +20,36 @@ _FA_CLASSES = {
     "strong": (1.4, 0.002),
 }
 
-PENALTIES = {
+_PENALTIES = {
     "error": 0.8,
     "real error": 2.2,
     "FA error": 0.5,
     "harm": 0.5,
     "FA bias": 110.0,
     "MD shift": 110.0,
+    "beside fluid": 330.0,
     "size lesions": 11.0,
     "shape lesions": 12.0,
     "contrast": 13.0,
     "noise": 0.15,
 }
+_REFINING_PENALTIES = _PENALTIES | {"size lesions": 14.0, "shape lesions": 18.0}
+# Above this noise, as a share of the median diffusivity, a small edge cannot be told from noise.
+# To keep the one the flow would have to keep the other, so refining eases these terms there.
+_DROWNING_NOISE = 0.18
+_EDGE_TERMS = ("size lesions", "shape lesions", "beside fluid")
 
 
-def losses(result: Tensor, batch: Tensors) -> Tensors:
+def penalised(terms: Tensors, noise: Tensor, refining: bool) -> Tensors:
+    """Each term's share in the loss. `noise` is that of each patch."""
+    if refining:
+        ease = 0.2 + 0.8 / (1 + (noise / _DROWNING_NOISE) ** 6)
+        terms = terms | {name: ease * terms[name] for name in _EDGE_TERMS}
+    penalties = _REFINING_PENALTIES if refining else _PENALTIES
+    return {name: penalties[name] * values.mean() for name, values in terms.items()}
+
+
+def losses(result: Tensor, batch: Tensors, refining: bool) -> Tensors:
     """Each term's value for each patch, before its penalty."""
     exact, split = batch["exact"][:, 0], batch["split"][:, 0]
     noisy, target, weight = batch["measured"], batch["target"], batch["weight"] * batch["whole"]
@@ -73,10 +88,17 @@ def losses(result: Tensor, batch: Tensors) -> Tensors:
     beside_fluid = (rise - _FREE_RISE).relu() + 2 * (-rise).relu()
     # A real scan's anatomy is known only blurred, and that hides tissue which lies beside fluid.
     ordinary = weight * ((noisy[5] + target[5] - 2).abs() < 0.8)
-    lost = ((target - result) * batch["lesions"] * weight).sum(-1)
-    lesions = (batch["lesions"] ** 2 * weight).sum(-1)
     kept, whole = (_mean((f[:5] * target[:5]).sum(0), in_tissue) for f in (result, noisy))
     lost_contrast = (whole - kept) / (whole.abs() + 0.02)
+    missing = target - result
+    if refining:
+        # Most lesions lower anisotropy, so a flow that lowers it everywhere seems to keep them.
+        # The share that it takes from healthy tissue must not count in its favour.
+        true = torch.where(exact > 0, _mean((target[:5] ** 2).sum(0), in_tissue), whole)
+        shrunk = ((true - kept) / (true.abs() + 0.02))[:, None] * (target - batch["lesions"])[:5]
+        missing = torch.cat([missing[:5] - shrunk, missing[5:]])
+    lost = (missing * batch["lesions"] * weight).sum(-1)
+    lesions = (batch["lesions"] ** 2 * weight).sum(-1)
     return {
         # The offsets stop the large gains in a phantom from outweighing those in a scan.
         "error": exact * torch.log(left.clamp(min=0) + 0.012) / 2,
@@ -84,8 +106,8 @@ def losses(result: Tensor, batch: Tensors) -> Tensors:
         "FA error": (1 - split) * (3 - 2 * exact) * torch.log(fa_left + 0.004) / 2,
         "harm": exact * torch.log(left.clamp(min=1)),
         "FA bias": (1 - split) * fa_bias,
-        "MD shift": 3 * exact * _soft_square(beside_fluid, 0.015)
-        + 4 * _soft_square(_mean(moved, weight * batch["tissue"]), 0.01)
+        "beside fluid": exact * _soft_square(beside_fluid, 0.015),
+        "MD shift": 4 * _soft_square(_mean(moved, weight * batch["tissue"]), 0.01)
         + 4 * split * _soft_square((_mean(moved, ordinary).abs() - _FREE_SHIFT).relu(), 0.01),
         "size lesions": _soft_square(lost[5] / (lesions[5] + 0.5), 0.3),
         "shape lesions": (1 - 0.7 * split)

@@ -20,6 +20,8 @@ from .steps import NUMPY, find_context, run_steps
 _NO_NOISE = 0.007
 # To remove less than this share of the noise lowers the error by under 3%.
 _LITTLE = 0.24
+# A scan loses up to about its noise. To remove this many times as much would take its anatomy.
+_TOO_MUCH = 2
 # The least eigenvalue, as a share of the mean one: of an untouched tensor, and of a denoised one.
 _MARGINS = (1e-5, 0.02)
 # Beyond the trained time: a difference of this many times the energy removed nearby halves the
@@ -48,12 +50,15 @@ class Flow:
         self._trained: np.ndarray | None = None
 
     def field_at(self, time: float, report: Callable[[float], None]) -> np.ndarray:
-        time *= max(1 - (_NO_NOISE / self._noise) ** 4, 0)
+        fade = max(1 - (_NO_NOISE / self._noise) ** 4, 0)
+        time *= fade
         change, steps_share = np.zeros_like(self._features.measured), 1 / max(time, 1)
         if time:
             state = self._trained_state(lambda done: report(done * steps_share))
             removed = (state - self._features.measured)[DEVIATOR, : self._grid.size]
-            self.gains_little = deviation(removed, self.tissue) < _LITTLE * self._noise
+            share_of_noise = deviation(removed, self.tissue) / self._noise
+            self.gains_little = fade * share_of_noise < _LITTLE
+            time /= max(share_of_noise / _TOO_MUCH, 1)
             if time > 1:
                 state = self._continued(state, time, report)
             change = min(time, 1) * (state - self._features.measured)
