@@ -126,7 +126,7 @@ def test_the_readmes_figures_are_those_of_the_table_of_people_left_out():
     readme = (ROOT / "README.md").read_text(encoding="utf-8")
     assert f"{min(gains):.1f} to {max(gains):.1f} times as long" in readme
     assert f"on {len(rows) - len(lost)} of {len(rows)} scans" in readme
-    assert [scan[:4] for scan in lost] == ["cord"] * 2 and "lost on two spinal cords" in readme
+    assert [scan[:4] for scan in lost] == ["cord"] and "lost on one spinal cord" in readme
 
 
 def test_the_library_page_runs(tmp_path, monkeypatch, capsys):

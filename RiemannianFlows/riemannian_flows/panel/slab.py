@@ -12,8 +12,8 @@ from ..mrml.volumes import GridTensors, Node, array_of
 
 # Voxels on each side of the plane. Smoothing of the usual strength draws little from further off.
 _REACH = 1.5
-# Estimating noise takes a thicker slab, and more still where that holds fewer voxels than this.
-_AUTOMATIC_REACH = 2.5
+# The learned flow draws from further off, and estimates the noise from at least so many voxels.
+_AUTOMATIC_REACH = 3.5
 _LEAST_VOXELS = 20_000
 # Noise varies across a brain, so the noise measured in a slab differs from what Apply will find.
 # A brain with fewer voxels than this is quick to denoise whole, and then no slab is shown first.
