@@ -40,4 +40,4 @@ venv=${VENV:-.venv}
 # Many tests start a Python. Where PYTHONDONTWRITEBYTECODE is set, each would compile anew.
 "$venv/bin/python" -m compileall -q RiemannianFlows
 # One thread each, as the tests already run side by side.
-OPENBLAS_NUM_THREADS=1 "$venv/bin/python" -m pytest -q -n auto --maxprocesses 4 "$@"
+OPENBLAS_NUM_THREADS=1 "$venv/bin/python" -m pytest -q -n auto --maxprocesses 4 --dist worksteal "$@"
