@@ -16,6 +16,7 @@ import riemannian_flows as rf
 from benchmarks.charts import OURS, table
 from riemannian_flows.core.flows import FLOWS
 from riemannian_flows.core.parameters import PARAMETERS
+from riemannian_flows.dwi.result import times_as_long
 from riemannian_flows.phantom import make_phantom, simulate_scan
 from riemannian_flows.run import verdict
 from support.data import ROOT
@@ -121,7 +122,7 @@ def test_the_library_page_lists_every_attribute(kind):
 
 def test_the_readmes_figures_are_those_of_the_table_of_people_left_out():
     rows = [(float(row[OURS]), float(row["Tuned blur"]), row["Scan"]) for row in table("halves")]
-    gains = [error**-2 for error, _, _ in rows]
+    gains = [times_as_long(error) for error, _, _ in rows]
     lost = [scan for error, blur, scan in rows if error >= blur]
     readme = (ROOT / "README.md").read_text(encoding="utf-8")
     assert f"{min(gains):.1f} to {max(gains):.1f} times as long" in readme

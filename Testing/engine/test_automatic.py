@@ -333,13 +333,15 @@ def test_what_surrounds_an_unmasked_head_hardly_changes_the_brain(name, surround
     masked, unmasked = automatic(trial).tensors, denoise(whole, spacing=trial.spacing).tensors
     assert trial.score(unmasked).overall < trial.score(masked).overall + 0.01
     assert abs(trial.score(unmasked).md_shift) < 0.005
-    # Each change is given as a multiple of the most that it should be.
-    changes = [
-        relative_difference(unmasked[part], masked[part]) / most
-        for part, most in ((trial.brain, 0.03), (trial.core, 0.01))
-    ]
-    ceiling = {"prisma": 1.2, "simulated": 1.7}[name] if surroundings is air else None
-    assert_below(max(changes), 1, ceiling)
+    in_brain, in_core = (
+        relative_difference(unmasked[part], masked[part]) for part in (trial.brain, trial.core)
+    )
+    if (name, surroundings) == ("prisma", air):
+        assert in_core < 0.01
+        assert_below(in_brain, 0.03, 0.036)
+    else:
+        assert in_brain < 0.03
+        assert_below(in_core, 0.01, 0.017 if surroundings is air else None)
 
 
 def test_a_scanners_own_air_is_neither_tissue_nor_taken_for_its_noise():
